@@ -1,5 +1,6 @@
 """Writes the codecs, the tables in SPEC.md and the byte vectors from messages.toml."""
 
+import hmac
 import json
 import re
 import struct
@@ -146,8 +147,51 @@ def spec_tables() -> Iterator[str]:
         yield ""
 
 
+def framed(body: bytes) -> str:
+    """In the plainest way, sharing no code with any codec."""
+    wire = [0xC0]
+    for byte in body + struct.pack("<I", zlib.crc32(body)):
+        wire += [0xDB, byte ^ 0x20] if byte in (0xC0, 0xDB, 0x03) else [byte]
+    return bytes([*wire, 0xC0]).hex()
+
+
+def signing_vector() -> str:
+    """A connection's first two signed frames: `prove`, and `stim` with sequence number 7."""
+    key, host_nonce, board_nonce = (bytes(range(first, first + 16)) for first in (32, 0, 16))
+    session = hmac.digest(key, b"stimloop session" + host_nonce + board_nonce, "sha256")
+    given = {"key": key, "host_nonce": host_nonce, "board_nonce": board_nonce}
+    given["proof"] = hmac.digest(session, b"stimloop board", "sha256")[:8]
+    bodies = {"prove": b"\x11\x01\0\0\x01\0\0\0", "stim": b"\x0a\x01\x07\0\0\x02\0\0\0"}
+    found = {name: value.hex() for name, value in given.items()}
+    for name, body in bodies.items():
+        found[name] = framed(body + hmac.digest(session, body, "sha256")[:8])
+    return json.dumps(found, indent=2) + "\n"
+
+
+def page_tables() -> Iterator[str]:
+    def table(name: str, rows: dict[str, object]) -> str:
+        lines = "".join(f"  {key}: {json.dumps(value)},\n" for key, value in rows.items())
+        return f"export const {name} = {{\n{lines}}};\n"
+
+    yield f"// {NOTICE}\n\nexport const VERSION = {TABLE['version']};\n"
+    layouts: dict[str, object] = {
+        name: {
+            "id": message["id"],
+            "fields": [field[:2] for field in message.get("fields", [])],
+            "tail": message.get("tail", [])[:2] or None,
+        }
+        for name, message in messages()
+    }
+    yield table("MESSAGES", layouts)
+    for name in ("reasons", "problems"):
+        yield table(name.upper(), {str(n): [key, text] for key, (n, text) in TABLE[name].items()})
+    sections = TABLE["sections"].items()
+    yield table(
+        "SECTIONS", {n: {"tag": each["tag"], "fields": names(each)} for n, each in sections}
+    )
+
+
 def vectors() -> str:
-    """Framed here in the plainest way, sharing no code with either codec."""
     rows = []
     for sequence, (name, message) in enumerate(messages(), start=1):
         values = {field[0]: field[2] for field in message.get("fields", [])}
@@ -156,11 +200,8 @@ def vectors() -> str:
         if tail := message.get("tail"):
             values[tail[0]] = tail[2]
             body += struct.pack(f"<{len(tail[2])}{CODES[tail[1]]}", *tail[2])
-        wire = [0xC0]
-        for byte in body + struct.pack("<I", zlib.crc32(body)):
-            wire += [0xDB, byte ^ 0x20] if byte in (0xC0, 0xDB, 0x03) else [byte]
-        hexadecimal = bytes([*wire, 0xC0]).hex()
-        rows.append({"message": name, "sequence": sequence, "fields": values, "wire": hexadecimal})
+        row = {"message": name, "sequence": sequence, "fields": values, "wire": framed(body)}
+        rows.append(row)
     return "[\n" + ",\n".join(json.dumps(row) for row in rows) + "\n]\n"
 
 
@@ -181,6 +222,8 @@ def outputs() -> dict[Path, str]:
         ROOT / "host/src/stimloop/device/messages.py": formatted(host_messages()),
         ROOT / "host/src/stimloop/config/fields.py": formatted(host_sections()),
         ROOT / "protocol/vectors.json": vectors(),
+        ROOT / "protocol/signing.json": signing_vector(),
+        ROOT / "host/src/stimloop/web/page/tables.js": "\n".join(page_tables()),
         spec: prose + "\n" + "\n".join(spec_tables()),
     }
 

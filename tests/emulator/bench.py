@@ -12,6 +12,7 @@ _SCRATCH = 0x4005800C  # a register of the watchdog that nothing else uses
 # The firmware, with a way to make it misbehave from outside.
 MISCHIEF = f"""
 import gc, machine, micropython
+from stimloop_fw import launch
 from stimloop_fw.ports.machine_port import MachinePort
 
 def battery_low(port, honest=MachinePort.battery_low, mem=machine.mem32, at={_SCRATCH}):
@@ -37,14 +38,16 @@ def battery_low(port, honest=MachinePort.battery_low, mem=machine.mem32, at={_SC
         mem[at] = 0
     elif order == 8:
         gc.collect()
-        mem[at] = gc.mem_free()
+        mem[at] = 100 + gc.mem_free()
+    elif order == 9:
+        mem[at] = 100 + len(launch.loop._wireless._bulk._pages)
     return honest(port)
 
 MachinePort.battery_low = battery_low
 """
 ORDERS = (
     *("behave", "hang", "raise", "soft reset", "collect", "erase"),
-    *("lock heap", "unlock heap", "measure heap"),
+    *("lock heap", "unlock heap", "measure heap", "count pages"),
 )
 
 
@@ -58,10 +61,13 @@ class Bench:
     def order(self, name):
         self.pico.mcu.write_uint32(_SCRATCH, ORDERS.index(name))
 
+    def measure(self, order):
+        self.order(order)
+        self.pico.run(1, lambda: self.pico.mcu.read_uint32(_SCRATCH) >= 100)
+        return self.pico.mcu.read_uint32(_SCRATCH) - 100
+
     def free_heap_bytes(self):
-        self.order("measure heap")
-        self.pico.run(1, lambda: self.pico.mcu.read_uint32(_SCRATCH) >= len(ORDERS))
-        return self.pico.mcu.read_uint32(_SCRATCH)
+        return self.measure("measure heap")
 
     def begin(self, config, microvolts=None, *, samples=0, arm=True):
         self.order("behave")
@@ -71,7 +77,7 @@ class Bench:
         self.heard, self._since_us = [], self.pico.now_s * 1e6
         if microvolts is not None:
             self.headstage.play(microvolts, config.recording.rate_hz, config.recording.channels)
-        self.client.tell(messages.Stream(1))
+        self.client.stream()
         self.client.start(samples)
         if arm and config.therapy:
             self.client.tell(messages.Arm(self.crc, 3600))

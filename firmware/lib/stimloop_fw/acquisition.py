@@ -3,8 +3,8 @@
 from array import array
 
 from .link import messages, reasons
-from .link.frames import Outbox
-from .link.stream import Stream
+from .link.frames import Outbox, Queue
+from .link.stream import FEATURES_ONLY, OFF, PACKED, PlainRows, Stream
 from .ports.base import Port
 from .rhs2116 import registers as reg
 from .runtime import const, micropython, ptr16, ptr32
@@ -72,21 +72,30 @@ class Acquisition:
         if settings.detector:
             window_frames = settings.detector.window_frames
             self._deciding_frames = min(bus.frames(_DECIDING_MS), window_frames // 4)
-            self._watch = Watch(settings.detector, settings.channels, outbox, self.therapy)
-        streamed = len(channels_in(settings.streaming.channels))
-        self._stream = Stream(
-            outbox.bulk, settings.stream_filter, settings.streaming.factor, streamed
-        )
-        self._streaming = False
+            self._watch = Watch(settings.detector, settings.channels, outbox.events, self.therapy)
+        self._settings = settings
+        self._stream: Stream | None = None
         port.start(bus.idle(), bus.rate_hz, bus.stride)
         # An eighth of the ring is a margin, since the port goes on writing while we read.
         self._most_behind = port.ring_frames * 7 // 8
         self._step_frames = min(bus.frames(_STEP_MS), port.ring_frames // 4)
 
-    def set_streaming(self, on: bool) -> None:
-        self._streaming = on
+    def stream_to(self, bulk: Queue, form: int) -> None:
+        if self._stream:
+            self._stream.rows.flush()
+        self._stream = None
         if self._watch:
-            self._watch.send_features = on
+            self._watch.bulk = None if form == OFF else bulk
+        if form in (OFF, FEATURES_ONLY):
+            return
+        asked = self._settings.streaming
+        channels = len(channels_in(asked.channels))
+        rows = PlainRows(bulk, channels)
+        if form == PACKED:
+            from .link.packing import PackedRows  # a cable has no need to fill the heap with it
+
+            rows = PackedRows(bulk, channels, self.rate_hz // asked.factor)
+        self._stream = Stream(rows, self._settings.stream_filter, asked.factor)
 
     def stimulate(self) -> int:
         """A manual train. Returns the reason for refusing, or 0."""
@@ -137,9 +146,10 @@ class Acquisition:
 
     def stream(self) -> None:
         """Send as many processed frames as the link has room for."""
-        port = self._port
-        if not self._streaming or port.frames_done() - self._unsent > self._most_behind:
+        port, stream = self._port, self._stream
+        if not stream or port.frames_done() - self._unsent > self._most_behind:
             self._unsent = self.frame
+            return
         for turn in range(2 * _CHUNKS_PER_STEP):
             if self._unsent == self.frame:
                 break
@@ -147,11 +157,11 @@ class Acquisition:
                 self._outbox.flush()
             position = self._unsent % port.ring_frames
             frames = min(self.frame - self._unsent, port.ring_frames - position, CHUNK_FRAMES)
-            frames = min(frames, self._stream.frames_that_fit())
+            frames = min(frames, stream.frames_that_fit())
             if frames <= 0:
                 break
             first = position * self._stride
-            self._stream.feed(self._unsent, port.results, first, self._stride, frames)
+            stream.feed(self._unsent, port.results, first, self._stride, frames)
             self._unsent += frames
 
     def is_over(self) -> bool:
@@ -181,6 +191,8 @@ class Acquisition:
         return self.frame + frames
 
     def close(self) -> None:
+        if self._stream:
+            self._stream.rows.flush()
         if self._watch:
             self._watch.resume(self.frame)
         messages.send_halted(self._outbox.events, self.frame)

@@ -4,11 +4,24 @@ from .acquisition import Acquisition
 from .heap import Packing
 from .indicators import Indicators
 from .link import messages, reasons
-from .link.frames import Outbox
+from .link.frames import Outbox, Queue
+from .link.stream import OFF
 from .ports.base import Port
 from .rhs2116 import driver
+from .runtime import const
 from .settings import Settings
 from .storage.store import Storage
+
+_GONE_MS = const(5000)
+
+
+class Host:
+    """Whoever is at the other end of the cable, or of the radio."""
+
+    def __init__(self, replies: Queue, bulk: Queue) -> None:
+        self.replies = replies
+        self.bulk = bulk
+        self.silent_ms = 0
 
 
 class Board:
@@ -23,7 +36,9 @@ class Board:
         self.settings: Settings | None = None
         self.acquisition: Acquisition | None = None
         self.fault = 0
-        self._streaming = False
+        self.wired = Host(self.outbox.replies, self.outbox.bulk)
+        self.requester = self.wired  # of the last manual train
+        self._listener, self._form = self.wired, OFF  # there is one stream
         self._samples_taken = 0
         messages.send_booted(self.outbox.events, port.boot_id, port.woken_by_watchdog)
 
@@ -40,6 +55,7 @@ class Board:
         """In standby. Two configs may not fit the heap, so the one in force is set aside."""
         earlier = self.settings.config if self.settings else None
         self.settings = settings = None
+        self._listener.bulk.release_heap()
         with Packing(24000):
             try:
                 settings = Settings(config, self.port.abilities)
@@ -74,14 +90,15 @@ class Board:
         if not settings:
             return reasons.NOT_CONFIGURED
         self.storage.make_room()
+        self._listener.bulk.release_heap()
         if self.fault or not self._power_up(settings.registers()):
             return self.fault
         try:
             self.acquisition = Acquisition(self.port, self.outbox, self.budget, settings, samples)
+            self._open_stream()
         except MemoryError:
             self.halt(reasons.NO_MEMORY)
             return reasons.NO_MEMORY
-        self.acquisition.set_streaming(self._streaming)
         self.indicators.restart(settings.bus.rate_hz)
         self._announce(settings, False)
         return 0
@@ -103,7 +120,7 @@ class Board:
             self._announce(self.settings, True)
         return 0
 
-    def test_electrode(self, channel: int, capacitor_ff: int) -> int:
+    def test_electrode(self, replies: Queue, channel: int, capacitor_ff: int) -> int:
         """Sends the reply itself."""
         from .rhs2116 import impedance  # seldom needed, so it need not fill the heap
 
@@ -115,7 +132,7 @@ class Board:
             return reasons.MALFORMED
         try:
             self.port.power_chip(True)
-            impedance.measure(self.port, self.outbox.replies, channel, capacitor_ff)
+            impedance.measure(self.port, replies, channel, capacitor_ff)
         except driver.ChipError as error:
             return int(error.args[0])
         finally:
@@ -123,10 +140,24 @@ class Board:
             self.port.power_chip(False)
         return 0
 
-    def stream(self, on: bool) -> None:
-        self._streaming = on
-        if self.acquisition:
-            self.acquisition.set_streaming(on)
+    def stream(self, host: Host, form: int) -> int:
+        listener = self._listener
+        if host is listener and form == self._form:
+            return 0
+        if host is not listener:
+            if form == OFF:
+                return 0
+            if self._form != OFF and listener.silent_ms < _GONE_MS:
+                return reasons.IN_USE
+            listener.bulk.release_heap()
+        self._listener, self._form = host, form
+        try:
+            self._open_stream()
+        except MemoryError:
+            self.stream(host, OFF)
+            host.bulk.release_heap()
+            return reasons.NO_MEMORY
+        return 0
 
     def arm(self, config_crc: int, seconds: int) -> int:
         if self.fault:
@@ -138,10 +169,13 @@ class Board:
         therapy = self.acquisition.therapy
         return therapy.arm(seconds) if therapy else reasons.NO_THERAPY
 
-    def stimulate(self, stimulus: int) -> int:
+    def stimulate(self, host: Host, stimulus: int) -> int:
         if not self.acquisition:
             return reasons.NOT_SAMPLING
-        return reasons.NO_THERAPY if stimulus else self.acquisition.stimulate()
+        reason = reasons.NO_THERAPY if stimulus else self.acquisition.stimulate()
+        if not reason:
+            self.requester = host
+        return reason
 
     def disarm(self, reason: int) -> None:
         if self.acquisition and self.acquisition.therapy:
@@ -197,6 +231,12 @@ class Board:
         live = therapy is not None and therapy.is_live()
         self.indicators.update(now_ms, acquisition is not None, live, self.fault)
         self.storage.keep_up(acquisition, live)
+
+    def _open_stream(self) -> None:
+        if self.acquisition:
+            self.acquisition.stream_to(self._listener.bulk, self._form)
+            if self._form != OFF:
+                self._listener.bulk.take_heap()
 
     def _announce(self, settings: Settings, repeated: bool) -> None:
         crc, rate_hz, step_na, steps, first_ns = settings.summary()

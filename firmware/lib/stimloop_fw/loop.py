@@ -1,21 +1,35 @@
 """The main loop."""
 
+import sys
+
 from .board import Board
-from .heap import Hurry
+from .heap import Hurry, Undisturbed
 from .link import reasons
 from .link.commands import Commands
 from .ports.base import Port
 from .runtime import const
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from .link.wireless import Wireless
+    from .ports.radio import Radio
+
 _TICKS_MASK = const(0x3FFFFFFF)
 
 
 class Loop:
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, radio: "Radio | None" = None, key: bytes = b"") -> None:
         self._port = port
         self.board = Board(port)
-        self._commands = Commands(self.board)
+        self._commands = Commands(self.board, port, self.board.wired)
+        self._hosts = [self.board.wired]
         self._hurry = Hurry()
+        self._urgent: Callable[[], None] = self._watch_over_animal
+        self._wireless: Wireless | None = None
+        if radio:
+            self._add_radio(radio, key)
         self._last_ms = port.ticks_ms()
         self.error: Exception | None = None  # the last one, for whoever debugs it
         try:
@@ -36,11 +50,14 @@ class Loop:
 
     def step(self) -> None:
         try:
-            self._watch_over_animal()
+            self._urgent()
         except Exception as error:
             self._fail(error)
         try:  # apart, so that the host can still learn of an exception that recurs
             self._commands.serve()
+            acquisition = self.board.acquisition
+            if self._wireless and not (acquisition and acquisition.is_deciding()):
+                self._wireless.serve()
             self._keep_therapy_going(0)  # a train may have just begun
         except Exception as error:
             self._fail(error)
@@ -52,15 +69,26 @@ class Loop:
             self._fail(error)
 
     def wait(self) -> None:
-        acquisition, outbox = self.board.acquisition, self.board.outbox
-        self._port.wait(acquisition.wake_frame(not outbox.is_empty()) if acquisition else 0)
+        acquisition, wireless = self.board.acquisition, self._wireless
+        busy = not self.board.outbox.is_empty() or (wireless is not None and wireless.is_busy())
+        self._port.wait(acquisition.wake_frame(busy) if acquisition else 0)
+
+    def _add_radio(self, radio: "Radio", key: bytes) -> None:
+        from .link.wireless import Wireless  # a board without a radio keeps the heap
+
+        self._wireless = Wireless(self.board, radio, key)
+        self._hosts.append(self._wireless.commands.host)
+        self._hurry.is_allowed = False
+        # A CPU-timed port's own timer needs the scheduler.
+        if sys.implementation.name == "micropython" and not self._port.abilities.cpu_timed:
+            self._urgent = Undisturbed(self._watch_over_animal, self._hurry)
 
     def _fail(self, error: Exception) -> None:
         self.board.trip(reasons.EXCEPTION)
         self.error = error
 
     def _watch_over_animal(self) -> None:
-        port, board, commands = self._port, self.board, self._commands
+        port, board = self._port, self.board
         port.heartbeat()
         now_ms = port.ticks_ms()
         elapsed_ms, self._last_ms = (now_ms - self._last_ms) & _TICKS_MASK, now_ms
@@ -76,7 +104,8 @@ class Loop:
 
         # 2. Time: budgets age, arming runs out, a train gets its next blocks.
         board.budget.age(elapsed_ms)
-        commands.silent_ms = min(commands.silent_ms + elapsed_ms, 60000)
+        for host in self._hosts:
+            host.silent_ms = min(host.silent_ms + elapsed_ms, 60000)
         self._keep_therapy_going(elapsed_ms)
 
         # 3. New samples: check the chip, detect, answer a detection, stream.
@@ -100,6 +129,6 @@ class Loop:
         therapy = acquisition.therapy if acquisition else None
         self._hurry.is_safe = not acquisition or acquisition.has_small_numbers()
         with self._hurry:
-            fed = not therapy or therapy.tick(elapsed_ms, self._commands.silent_ms)
+            fed = not therapy or therapy.tick(elapsed_ms, self.board.requester.silent_ms)
         if not fed:
             self.board.trip(reasons.LATE_BLOCK)

@@ -5,21 +5,21 @@ from struct import pack_into
 
 from .detect.bank import Bank
 from .link import messages, reasons
-from .link.frames import Outbox
+from .link.frames import Queue
 from .therapy.modes import Controller
 
 
 class Watch:
     def __init__(
-        self, bank: Bank, channels: "list[int]", outbox: Outbox, therapy: "Controller | None"
+        self, bank: Bank, channels: "list[int]", events: Queue, therapy: "Controller | None"
     ) -> None:
         self._bank = bank
         self._watched = [channels[slot] for slot in bank.slots]
-        self._outbox = outbox
+        self._events = events
         self._therapy = therapy
         self._paused_at = -1
         self._pause_reason = 0
-        self.send_features = False
+        self.bulk: Queue | None = None  # where features go
         bank.restart()
 
     def pause(self, frame: int, reason: int) -> None:
@@ -29,7 +29,7 @@ class Watch:
 
     def resume(self, frame: int) -> None:
         if self._paused_at >= 0:
-            messages.send_pause(self._outbox.events, self._paused_at, frame, self._pause_reason)
+            messages.send_pause(self._events, self._paused_at, frame, self._pause_reason)
             self._paused_at = -1
             self._bank.restart()
 
@@ -51,8 +51,8 @@ class Watch:
             if bank.window_done:
                 if bank.detected:
                     self._on_detection(frame)
-                if self.send_features:
-                    self._report_features(frame)
+                if self.bulk:
+                    self._report_features(self.bulk, frame)
 
     def lose(self, frame: int) -> None:
         self.pause(frame, reasons.OVERRUN)
@@ -61,12 +61,12 @@ class Watch:
         mask = 0
         for position in range(len(self._watched)):
             mask |= (self._bank.voters >> position & 1) << self._watched[position]
-        messages.send_detection(self._outbox.events, frame, mask)
+        messages.send_detection(self._events, frame, mask)
         if self._therapy and self._therapy.on_detection(frame):
             self.pause(frame, 0)
 
-    def _report_features(self, frame: int) -> None:
-        bank, bulk = self._bank, self._outbox.bulk
+    def _report_features(self, bulk: Queue, frame: int) -> None:
+        bank = self._bank
         count = bank.feature_count
         for position in range(len(self._watched)):
             for index in range(count):

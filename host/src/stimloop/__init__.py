@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     )
     from stimloop.demonstration import demo
     from stimloop.describing import describe
+    from stimloop.device.bluetooth import Sighting, scan
     from stimloop.devices import Simulation
     from stimloop.diagnostics import Impedances, SelfTest, impedance, selftest
     from stimloop.flashing import Installed, flash
+    from stimloop.monitoring import RunStatus
     from stimloop.operating import Status, TrainResult, configure, mark, status, stimulate, stop
     from stimloop.recordings import Event, Recording, RunFolder, read_recording, read_run
     from stimloop.reports import write_report
@@ -44,7 +46,9 @@ __all__ = [
     "Recording",
     "RunFolder",
     "RunResult",
+    "RunStatus",
     "SelfTest",
+    "Sighting",
     "Simulation",
     "Status",
     "StimloopError",
@@ -65,6 +69,7 @@ __all__ = [
     "read_run",
     "recording_config",
     "run",
+    "scan",
     "selftest",
     "status",
     "stimulate",
@@ -83,6 +88,7 @@ _HOMES = (
     "operating",
     "diagnostics",
     "flashing",
+    "device.bluetooth",
     "calibration",
     "reports",
     "demonstration",

@@ -9,7 +9,9 @@ from pathlib import Path
 from stimloop.config import Config, recording_config
 from stimloop.device import messages
 from stimloop.device.client import Client
-from stimloop.device.holding import holders
+from stimloop.device.holding import Holder, holders
+from stimloop.device.keys import load_key
+from stimloop.device.radio_link import RadioTransport
 from stimloop.device.serial_port import SerialTransport, find_port
 from stimloop.device.transport import Transport
 from stimloop.device.wire import to_wire
@@ -20,6 +22,8 @@ from stimloop.sim.board import VirtualBoard
 from stimloop.sim.chip import Electrode
 from stimloop.sim.rat import DEFAULT_EFFICACY, Rat
 from stimloop.sim.sources import Noise, Playback, Source
+
+_REACH_S = 20.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,17 +55,17 @@ class Device:
 
 def open_device(name: str, config: Config, simulation: Simulation) -> Device:
     scheme, colon, address = name.partition(":")
-    if scheme == "serial":
+    if scheme == "serial" or (scheme == "ble" and colon):
         if replace(simulation, channels=tuple(simulation.channels)) != Simulation():
             raise InputError(
                 "--seed, --realtime, --efficacy, --channel, --rate, --unit and --events are for "
                 "sim: devices. A board takes its channels and rate from the config."
             )
-        return _serial(address or find_port())
+        return _serial(address or find_port()) if scheme == "serial" else _bluetooth(address)
     if scheme != "sim" or not colon:
         raise InputError(
-            f"there is no device {name!r}. Use serial:PORT for a board (serial: finds it), sim: "
-            "for a simulated rat, or sim:FILE to play a recording."
+            f"there is no device {name!r}. Use serial:PORT or ble:NAME for a board (serial: finds "
+            "it), sim: for a simulated rat, or sim:FILE to play a recording."
         )
     if simulation.seed < 0:
         raise InputError(f"--seed is {simulation.seed}, but must be 0 or more.")
@@ -94,6 +98,13 @@ def connect(device: str | Device | None, stop_first: bool = False) -> Iterator[C
         yield Client(device.transport)
 
 
+def holders_of(device: str | None) -> list[Holder]:
+    """The runs on a device as the user names it. None, or serial: alone, means on any."""
+    if device == "ble:":
+        device += load_key(None).name
+    return holders(None if device == "serial:" else device)
+
+
 def bench_board(load_ohms: float) -> Device:
     """A virtual board with a resistor on each channel."""
     board = VirtualBoard(Noise())
@@ -112,12 +123,31 @@ def _serial(address: str) -> Device:
         return SerialTransport(address)
 
     name = f"serial:{address}"
+    _check_free(name)
+    return Device(SerialTransport(address), name, reconnect, details={"source": name})
+
+
+def _bluetooth(board_name: str) -> Device:
+    from stimloop.device.bluetooth import BleakCarrier  # bleak is slow to import
+
+    key = load_key(board_name)
+    name = f"ble:{key.name}"
+    _check_free(name)
+    transport = RadioTransport(BleakCarrier(key.name), key)
+    try:
+        transport.connect(_REACH_S)
+    except BaseException:
+        transport.close()
+        raise
+    return Device(transport, name, details={"source": name})
+
+
+def _check_free(name: str) -> None:
     if holders(name):
         raise DeviceError(
-            f"{address} is busy: a stimloop run holds it. End that with Ctrl-C, or with "
-            "`stimloop stop --standby`."
+            f"{name.partition(':')[2]} is busy: a stimloop run or view holds it. End that with "
+            "Ctrl-C, or with `stimloop stop --standby`."
         )
-    return Device(SerialTransport(address), name, reconnect, details={"source": name})
 
 
 def _playback(path: Path, config: Config, simulation: Simulation) -> Device:

@@ -174,7 +174,7 @@ def _pulses(client: Client, channel: int, rate_hz: int) -> Check:
 
 def _record(client: Client, samples: int, crc_to_arm: int | None = None) -> NDArray[np.float64]:
     """So many samples, or all from before a train to after it."""
-    client.tell(messages.Stream(on=True))
+    client.stream()
     client.start(samples)
     if crc_to_arm is not None:
         client.tell(messages.Arm(crc_to_arm, 60))
@@ -183,8 +183,7 @@ def _record(client: Client, samples: int, crc_to_arm: int | None = None) -> NDAr
     while (state := client.status()).sampling and (samples or state.in_train):
         heard += client.receive(0.1)
     client.standby()
-    while more := client.receive(0.1):
-        heard += more
+    heard += client.receive_rest()
     blocks = [message for message in heard if isinstance(message, messages.Samples)]
     rows = [np.frombuffer(block.codes, "<u2").reshape(-1, block.channels) for block in blocks]
     if sum(map(len, rows)) < max(samples * 3 // 4, 1):

@@ -6,17 +6,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from stimloop.config import Config, check_config
-from stimloop.config.checking import DEFAULT_ARM_HOURS, armed_seconds, check_fit_for_an_animal
+from stimloop.config.checking import (
+    DEFAULT_ARM_HOURS,
+    armed_seconds,
+    check_fit_for_an_animal,
+    check_has_therapy,
+)
 from stimloop.device import messages
-from stimloop.device.client import Client, reason_text
+from stimloop.device.client import Client, board_id_of, reason_text
 from stimloop.device.holding import Message, holders
 from stimloop.device.log import LogEntry, describe_log, read_log
 from stimloop.device.serial_port import board_ports
-from stimloop.devices import Device, connect
+from stimloop.devices import Device, connect, holders_of
 from stimloop.errors import DeviceError, InputError
 
 _LEAST_LOG_ROOM = 2000
 _SPARE_ARMED_S = 3
+_LATE_EVENTS_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ def configure(
 @contextlib.contextmanager
 def reading_status(device: str | Device | None, whole_log: bool) -> Iterator[Status]:
     """The log counts as collected only once the block has ended without an error."""
-    if answers := _ask_runs(device, "status", only_one=True):
+    if answers := _ask_runs(device, "status"):
         yield _status_of_run(answers[0])
         return
     with connect(device) as client:
@@ -112,12 +118,12 @@ def stop(device: str | Device | None = None, *, standby: bool = False) -> list[S
 
     With `standby`, sampling ends too, and so does the run.
     """
-    stopped = list(map(_status_of_run, _ask_runs(device, "standby" if standby else "stop")))
-    devices = [] if stopped else [device]
+    answers, errors = _try_runs(device, "standby" if standby else "stop")
+    stopped = list(map(_status_of_run, answers))
+    devices = [] if stopped or errors else [device]
     if device is None or device == "serial:":  # boards that run alone, beside those of the runs
         alone = [name for port in board_ports() if not holders(name := f"serial:{port}")]
         devices = [*alone] if alone else devices
-    errors = []
     for each in devices:
         try:
             with connect(each, stop_first=True) as client:
@@ -127,13 +133,17 @@ def stop(device: str | Device | None = None, *, standby: bool = False) -> list[S
         except DeviceError as error:
             errors.append(error)
     if errors:
+        for other in errors[1:]:
+            errors[0].add_note(f"Also: {other}")
+        if stopped:
+            errors[0].add_note(f"Disarmed: {', '.join(each.board_id for each in stopped)}.")
         raise errors[0]
     return stopped
 
 
 def mark(text: str, device: str | None = None) -> str:
     """Add a note to the run on a device, at its present sample. Returns the run's folder."""
-    if answers := _ask_runs(device, "mark", only_one=True, text=text):
+    if answers := _ask_runs(device, "mark", text=text):
         return str(answers[0]["folder"])
     raise InputError("no run is going on there. After a run, add a marker row to its events.tsv.")
 
@@ -147,8 +157,8 @@ def stimulate(
     """
     if config:
         check_config(config)
-        armed_seconds(config, True, 1)
-    elif answers := _ask_runs(device, "stim", only_one=True):
+        check_has_therapy(config)
+    elif answers := _ask_runs(device, "stim"):
         return TrainResult(bool(answers[0]["board"]["simulated"]), None, None, answers[0]["folder"])
     with connect(device) as client:
         state = client.status()
@@ -189,6 +199,11 @@ def _one_train(client: Client) -> TrainResult:
     while (state := client.status()).in_train:  # asking also keeps the train going
         heard += client.receive(0.25)
     heard += client.receive(0.1)
+    give_up_s = client.transport.now_s() + _LATE_EVENTS_S
+    while client.radio and client.next_event != state.next_event:  # they may be sent again
+        if client.transport.now_s() > give_up_s:
+            break
+        heard += client.receive(0.1)
     if state.fault:
         raise DeviceError(f"the train ended in a fault: {reason_text(state.fault)}.")
     begun = [event for event in heard if isinstance(event, messages.Train) and event.manual]
@@ -206,12 +221,20 @@ def _one_train(client: Client) -> TrainResult:
     return TrainResult(bool(client.board.simulated), bool(begun[-1].sham), ends[0].pulses)
 
 
-def _ask_runs(
+def _ask_runs(device: str | Device | None, action: str, **details: object) -> list[Message]:
+    """The answer of the one run on the device, if there is one."""
+    answers, errors = _try_runs(device, action, only_one=True, **details)
+    if errors:
+        raise errors[0]
+    return answers
+
+
+def _try_runs(
     device: str | Device | None, action: str, only_one: bool = False, **details: object
-) -> list[Message]:
+) -> tuple[list[Message], list[DeviceError]]:
     if isinstance(device, Device):
-        return []
-    found = holders(None if device == "serial:" else device)
+        return [], []
+    found = holders_of(device)
     if only_one and len(found) > 1:
         raise InputError(f"{len(found)} runs are going on. Name the board of one with --device.")
     answers, errors = [], []
@@ -220,9 +243,7 @@ def _ask_runs(
             answers.append(holder.ask(action, **details))
         except DeviceError as error:
             errors.append(error)
-    if errors:
-        raise errors[0]
-    return [answer for answer in answers if answer]
+    return [answer for answer in answers if answer], errors
 
 
 def _status_of_run(answer: Message) -> Status:
@@ -232,7 +253,7 @@ def _status_of_run(answer: Message) -> Status:
 
 def _status(board: messages.Capabilities, state: messages.State) -> Status:
     return Status(
-        board_id=f"{board.board_id:016x}",
+        board_id=board_id_of(board),
         port=board.port.decode("ascii", "replace"),
         firmware=f"{board.firmware_major}.{board.firmware_minor}.{board.firmware_patch}",
         simulated=bool(board.simulated),

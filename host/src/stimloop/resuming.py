@@ -1,16 +1,17 @@
 """What `run --resume` adds to a run: its checks, the gap, and what the board did meanwhile."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from stimloop.config import Config, load_config
 from stimloop.device import messages
 from stimloop.device.client import Client
 from stimloop.device.log import read_log
+from stimloop.device.recorder import Recorder
 from stimloop.device.wire import Message
 from stimloop.errors import InputError
-from stimloop.recordings import RunFolder, read_run
+from stimloop.recordings import RunFolder, RunWriter, read_run
 from stimloop.recordings.output_folder import holding
 from stimloop.recordings.run_writer import LONGEST_GAP_DAYS
 
@@ -53,13 +54,43 @@ def next_sample(earlier: RunFolder, at_least: int = 0) -> int:
     return int(sample + -sample % (rate_hz // earlier.stream_rate_hz))
 
 
-def unheard(client: Client, state: messages.State, earlier: RunFolder) -> Iterator[Message]:
+def bridge(
+    client: Client,
+    state: messages.State,
+    earlier: RunFolder,
+    recorder: Recorder,
+    writer: RunWriter,
+    warn: Callable[[str], None],
+) -> None:
+    """From the end of the earlier run to now."""
+    stretch = earlier.info["stretches"][-1]
+    if stretch["board_id"] != client.board_id:
+        warn("This is another board than before, so it does not know the dose given so far.")
+    elif stretch["boot_id"] != client.board.boot_id:
+        warn("ALARM: the board has been reset, and gave no therapy from then until now.")
+    recorder.offset, last = stretch["first_sample"], 0
+    for message in _unheard(client, state, earlier, warn):
+        if isinstance(message, messages.Unlogged):
+            warn("The board's log ran full, so events may be missing from the gap.")
+        last = max(last, getattr(message, "sample", 0))
+        recorder.take(message)
+    recorder.counts.clear()
+    recorder.fault = None
+    recorder.offset = next_sample(earlier, stretch["first_sample"] + last)
+    writer.skip_to(recorder.offset)
+
+
+def _unheard(
+    client: Client, state: messages.State, earlier: RunFolder, warn: Callable[[str], None]
+) -> Iterator[Message]:
     """The events of the run's last stretch that are in the board's log, but not in its folder."""
     stretch = earlier.info["stretches"][-1]
-    if stretch["board_id"] != f"{client.board.board_id:016x}" or not state.log_next:
+    if stretch["board_id"] != client.board_id or not state.log_next:
         return
     if stretch["log_position"] < state.log_oldest:
-        return  # its start is gone, so what is left could be any other run's
+        # Its start is gone, so what is left could be any other run's.
+        warn("The board's log no longer reaches back to this run, so the gap has no events.")
+        return
     heard = {(event.kind, event.sample - stretch["first_sample"]) for event in earlier.events}
     starts, is_new_train = 0, False
     for event in read_log(client, stretch["log_position"], state.log_next):

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from stimloop import resuming
+from stimloop import bandwidth, resuming
 from stimloop.config import Config, Delivery, check_config
 from stimloop.config.checking import (
     DEFAULT_ARM_HOURS,
@@ -19,12 +19,14 @@ from stimloop.config.checking import (
     check_fit_for_an_animal,
 )
 from stimloop.device import messages
-from stimloop.device.client import Client
+from stimloop.device.client import Client, NoAnswer
 from stimloop.device.holding import holding
 from stimloop.device.log import is_notable, read_log
 from stimloop.device.recorder import Recorder
 from stimloop.devices import Device, Simulation, open_device
 from stimloop.errors import InputError
+from stimloop.lsl import Publisher, load_pylsl
+from stimloop.monitoring import RunStatus
 from stimloop.recordings import (
     Event,
     Interval,
@@ -50,6 +52,7 @@ class RunResult:
     fault: str | None  # the board's; recording goes on after most
     interrupted: bool
     warnings: tuple[str, ...]
+    lost_s: float = 0.0  # of signal, in gaps
 
 
 def run(
@@ -63,29 +66,24 @@ def run(
     simulation: Simulation | None = None,
     resume: bool = False,
     force: bool = False,
+    lsl: bool = False,
     on_event: Callable[[Event], None] | None = None,
     on_warning: Callable[[str], None] | None = None,
     on_progress: Callable[[float, float | None], None] | None = None,
+    on_status: Callable[[RunStatus], None] | None = None,
 ) -> RunResult:
     """Record until `duration_s`, the end of playback or Ctrl-C. Without `arm` it only detects.
 
     With `resume` it carries on in an earlier run's folder, and the result is of the new part.
     `on_progress` is given the seconds recorded, and the seconds to record if that is known.
+    `on_status` is called twice a second. `lsl` also publishes signals and events.
     """
     folder = Path(folder)
     check_config(config)
     armed_s = armed_seconds(config, arm, arm_hours)
-    if duration_s is not None and not 0 < duration_s < 1e9:
-        raise InputError(f"--duration is {duration_s:g}, but must be a number of seconds above 0.")
-    if resume and force:
-        raise InputError("--resume keeps the earlier run and --force replaces it. Give only one.")
-    if not resume and not force and is_run_folder(folder):
-        raise InputError(
-            f"{folder} is not empty: it holds a run. Carry that on with --resume, choose another "
-            "folder, or replace it with --force."
-        )
-    if not resume:
-        check_output_folder(folder, force)
+    _check_options(folder, duration_s, resume, force)
+    if lsl:
+        load_pylsl()
     if isinstance(device, str):
         device = open_device(device, config, simulation or Simulation())
     warnings: list[str] = []
@@ -111,27 +109,22 @@ def run(
         for warning in (*device.warnings, *cautions(config)):
             warn(warning)
 
-        interrupted = stack.enter_context(_catching_interrupts())
-        if client.status().armed_ms and not (earlier and arm):
-            warn("The board was armed already, and that has now ended.")
-        client.standby()
-        crc = client.configure(config)
-        client.forget_earlier(client.status())
-        state = client.status()
-        uncollected = any(map(is_notable, read_log(client, state.log_collected, state.log_next)))
-        if uncollected and not earlier:
-            warn("The board's log holds earlier events. `stimloop status` collects them.")
+        advice = _check_link(client, config, warn)
 
+        interrupted = stack.enter_context(_catching_interrupts())
+        crc, state, uncollected = _prepare_board(client, config, bool(earlier), arm, warn)
         seizures = _earlier_seizures(earlier, device)
         writer = stack.enter_context(
             _open_writer(folder, config, client, device, delivery, armed_s, force, earlier)
         )
         recorder = Recorder(writer, config, delivery, on_event)
         if earlier:
-            _bridge(client, state, earlier, recorder, writer, warn)
+            resuming.bridge(client, state, earlier, recorder, writer, warn)
+        if lsl:
+            recorder.publisher = Publisher(config, client.board_id, bool(client.board.simulated))
         stretch = {
             "first_sample": recorder.offset,
-            "board_id": f"{client.board.board_id:016x}",
+            "board_id": client.board_id,
             "boot_id": client.board.boot_id,
             "config_crc": crc,
             "log_position": state.log_next,
@@ -139,21 +132,25 @@ def run(
         }
         writer.update(stretches=[*writer.earlier_info.get("stretches", []), stretch])
 
-        def progress(done_s: float) -> None:
+        def report(status: RunStatus) -> None:
             if on_progress:
-                on_progress(done_s, samples / config.recording.rate_hz if samples else None)
+                on_progress(status.recorded_s, status.planned_s)
+            if on_status:
+                on_status(status)
 
-        session = Session(client, recorder, writer, config, device, seizures)
+        session = Session(client, recorder, writer, config, device, seizures, state.log_next, warn)
+        session.monitor.advice = advice
         try:
             session.begin(samples, crc, 0 if interrupted.is_set() else armed_s, holder)
-            session.follow(interrupted, holder, progress)
+            session.follow(interrupted, holder, report)
             state = session.finish()
         except BaseException as error:
             if (better := session.abort(error)) is not error:
                 raise better from error
             raise
-        if state.log_next and not uncollected and not client.lost_events:
-            client.tell(messages.Collected(state.log_next))  # it is all in the folder
+        if state.log_next and not uncollected and not session.lost_events:
+            with contextlib.suppress(NoAnswer):  # the run is whole without it
+                client.tell(messages.Collected(state.log_next))  # it is all in the folder
         if session.late_us * config.recording.rate_hz > 1_000_000:
             warn(
                 f"This CPU-timed port took some samples up to {session.late_us / 1000:.1f} ms late."
@@ -168,43 +165,58 @@ def run(
         stimulations=counts["stimulation"],
         shams=counts["sham"],
         withheld=counts["withheld"],
-        lost_events=client.lost_events,
+        lost_events=session.lost_events,
         fault=recorder.fault,
         interrupted=interrupted.is_set(),
         warnings=tuple(warnings),
+        lost_s=session.lost_s,
     )
+
+
+def _check_options(folder: Path, duration_s: float | None, resume: bool, force: bool) -> None:
+    if duration_s is not None and not 0 < duration_s < 1e9:
+        raise InputError(f"--duration is {duration_s:g}, but must be a number of seconds above 0.")
+    if resume and force:
+        raise InputError("--resume keeps the earlier run and --force replaces it. Give only one.")
+    if not resume and not force and is_run_folder(folder):
+        raise InputError(
+            f"{folder} is not empty: it holds a run. Carry that on with --resume, choose another "
+            "folder, or replace it with --force."
+        )
+    if not resume:
+        check_output_folder(folder, force)
+
+
+def _prepare_board(
+    client: Client, config: Config, is_resumed: bool, arm: bool, warn: Callable[[str], None]
+) -> tuple[int, messages.State, bool]:
+    """Leaves it in standby. Gives the config's CRC, and whether the log has events to collect."""
+    if client.status().armed_ms and not (is_resumed and arm):
+        warn("The board was armed already, and that has now ended.")
+    client.standby()
+    crc = client.configure(config)
+    client.forget_earlier(client.status())
+    state = client.status()
+    uncollected = any(map(is_notable, read_log(client, state.log_collected, state.log_next)))
+    if uncollected and not is_resumed:
+        warn("The board's log holds earlier events. `stimloop status` collects them.")
+    return crc, state, uncollected
+
+
+def _check_link(client: Client, config: Config, warn: Callable[[str], None]) -> str:
+    """Returns what to advise if there are gaps all the same."""
+    if not client.radio:
+        return ""
+    bytes_per_s = bandwidth.measure(client, client.radio)
+    if warning := bandwidth.check(config, bytes_per_s):
+        warn(warning)
+    return f"If the link is too slow: {bandwidth.offers(config, bytes_per_s)}"
 
 
 def _earlier_seizures(earlier: RunFolder | None, device: Device) -> tuple[Interval, ...]:
     if not earlier or not device.source:
         return ()
     return read_recording(earlier.path).seizures or ()
-
-
-def _bridge(
-    client: Client,
-    state: messages.State,
-    earlier: RunFolder,
-    recorder: Recorder,
-    writer: RunWriter,
-    warn: Callable[[str], None],
-) -> None:
-    """From the end of the earlier run to now."""
-    stretch = earlier.info["stretches"][-1]
-    if stretch["board_id"] != f"{client.board.board_id:016x}":
-        warn("This is another board than before, so it does not know the dose given so far.")
-    elif stretch["boot_id"] != client.board.boot_id:
-        warn("ALARM: the board has been reset, and gave no therapy from then until now.")
-    recorder.offset, last = stretch["first_sample"], 0
-    for message in resuming.unheard(client, state, earlier):
-        if isinstance(message, messages.Unlogged):
-            warn("The board's log ran full, so events may be missing from the gap.")
-        last = max(last, getattr(message, "sample", 0))
-        recorder.take(message)
-    recorder.counts.clear()
-    recorder.fault = None
-    recorder.offset = resuming.next_sample(earlier, stretch["first_sample"] + last)
-    writer.skip_to(recorder.offset)
 
 
 def _samples_to_take(
@@ -245,7 +257,7 @@ def _open_writer(
             "firmware": ".".join(map(str, firmware)),
             "protocol": messages.VERSION,
         },
-        "board_id": f"{board.board_id:016x}",
+        "board_id": client.board_id,
         "boot_id": board.boot_id,
         "port": client.abilities.name,
         "armed_s": armed_s,

@@ -2,7 +2,7 @@
 
 from array import array
 
-from ..runtime import micropython, ptr16
+from ..runtime import micropython, ptr8, ptr16
 
 _SMALL_COUNT = 256
 
@@ -12,6 +12,17 @@ def _clear(items: ptr16, count: int) -> int:
     for at in range(count):
         items[at] = 0
     return count
+
+
+@micropython.viper
+def copy_bytes(source: ptr8, at: int, target: ptr8, to: int, count: int) -> int:
+    """Unlike a slice it allocates nothing, and checks nothing. Returns where to go on."""
+    end = to + count
+    while to < end:
+        target[to] = source[at]
+        at += 1
+        to += 1
+    return to
 
 
 def zeros(typecode: str, count: int) -> "array[int]":

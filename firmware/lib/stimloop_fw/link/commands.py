@@ -3,23 +3,36 @@
 from struct import pack_into
 
 from .. import VERSION
-from ..board import Board
+from ..board import Board, Host
+from ..ports.base import Inlet
 from ..settings import MAX_CONFIG_BYTES
 from . import messages, reasons
 from .frames import HEADER_BYTES, Inbox, crc32
+from .stream import FEATURES_ONLY, OFF, PLAIN
 
 _MOST_PROBLEMS = 19  # what one frame holds
 _LOG_ENTRIES = 8
+_CONFIG_PART_BYTES = 192
 _LARGEST = 0x7FFFFFFF
 _ANSWERED = -1
 
 
+def malformation(frame: bytearray, size: int) -> int:
+    if frame[0] not in messages.COMMAND_SIZES:
+        return reasons.UNKNOWN_COMMAND
+    shortest, longest = messages.COMMAND_SIZES[frame[0]]
+    sound = frame[1] == 0 and shortest <= size - HEADER_BYTES <= longest
+    return 0 if sound else reasons.MALFORMED
+
+
 class Commands:
-    def __init__(self, board: Board) -> None:
+    """Of one host. The cable and the radio each have a session of their own."""
+
+    def __init__(self, board: Board, inlet: Inlet, host: Host) -> None:
         self._board = board
-        self._replies = board.outbox.replies
-        self.inbox = Inbox(board.port)
-        self.silent_ms = 0
+        self.host = host
+        self._replies = host.replies
+        self.inbox = Inbox(inlet)
         self._nonce = -1  # no session
         self._sequence = 0
         self._last_command = b""
@@ -30,11 +43,11 @@ class Commands:
     def serve(self) -> None:
         size = self.inbox.receive()
         while size:
-            self.silent_ms = 0
-            self._answer(self.inbox.frame, size)
+            self.answer(self.inbox.frame, size)
             size = self.inbox.receive() if self.inbox.has_more() else 0
 
-    def _answer(self, frame: bytearray, size: int) -> None:
+    def answer(self, frame: bytearray, size: int) -> None:
+        self.host.silent_ms = 0
         kind, sequence, replies = frame[0], frame[2] | frame[3] << 8, self._replies
         if kind == messages.STOP:  # before any check
             self._board.disarm(reasons.STOPPED)
@@ -48,7 +61,7 @@ class Commands:
             replies.send(replies.frame[0], len(self._last_reply) - HEADER_BYTES)
             return
 
-        reason = self._malformation(frame, size)
+        reason = malformation(frame, size)
         if not reason and kind == messages.HELLO:
             self._hello(frame, sequence)
             return
@@ -64,13 +77,6 @@ class Commands:
         if is_new:
             self._last_command = command
             self._last_reply = bytes(replies.frame[: HEADER_BYTES + replies.last_size])
-
-    def _malformation(self, frame: bytearray, size: int) -> int:
-        if frame[0] not in messages.COMMAND_SIZES:
-            return reasons.UNKNOWN_COMMAND
-        shortest, longest = messages.COMMAND_SIZES[frame[0]]
-        sound = frame[1] == 0 and shortest <= size - HEADER_BYTES <= longest
-        return 0 if sound else reasons.MALFORMED
 
     def _carry_out(self, frame: bytearray, size: int) -> int:
         board, kind = self._board, frame[0]
@@ -88,7 +94,7 @@ class Commands:
         if kind == messages.ARM:
             return board.arm(*messages.read_arm(frame))
         if kind == messages.STIM:
-            return board.stimulate(*messages.read_stim(frame))
+            return board.stimulate(self.host, *messages.read_stim(frame))
         if kind == messages.STORE:
             return board.store()
         if kind == messages.READ_LOG:
@@ -98,18 +104,26 @@ class Commands:
         if kind == messages.SET_CLOCK:
             return board.set_clock(*messages.read_set_clock(frame))
         if kind == messages.IMPEDANCE:
-            return board.test_electrode(*messages.read_impedance(frame)) or _ANSWERED
+            return board.test_electrode(self._replies, *messages.read_impedance(frame)) or _ANSWERED
         if kind == messages.STREAM:
-            board.stream(messages.read_stream(frame)[0] != 0)
-        elif kind == messages.STANDBY:
+            return board.stream(self.host, PLAIN if messages.read_stream(frame)[0] else OFF)
+        if kind == messages.STREAM_AS:
+            (form,) = messages.read_stream_as(frame)
+            return board.stream(self.host, form) if form <= FEATURES_ONLY else reasons.MALFORMED
+        if kind == messages.READ_CONFIG:
+            return self._read_config(*messages.read_read_config(frame))
+        if kind == messages.DELIVERY:
+            return self._delivery()
+        if kind == messages.STANDBY:
             board.standby()
-        return 0
+            return 0
+        return 0 if kind == messages.STOP else reasons.UNKNOWN_COMMAND  # the radio's own
 
     def _hello(self, frame: bytearray, sequence: int) -> None:
         version, nonce = messages.read_hello(frame)
         if version == messages.VERSION and nonce != self._nonce:
             self._nonce, self._sequence, self._last_command = nonce, sequence, b""
-            self._board.stream(False)
+            self._board.stream(self.host, OFF)
         port = self._board.port
         able = port.abilities
         name, at = able.name.encode(), messages.CAPABILITIES_TAIL
@@ -169,6 +183,21 @@ class Commands:
         messages.send_log(self._replies, first, after, len(entries))
         return _ANSWERED
 
+    def _read_config(self, offset: int) -> int:
+        if not self._board.settings:
+            return reasons.NOT_CONFIGURED
+        config, at = self._board.settings.config, messages.CONFIG_PART_TAIL
+        part = config[offset : offset + _CONFIG_PART_BYTES]
+        self._replies.frame[at : at + len(part)] = part
+        messages.send_config_part(self._replies, len(config), len(part))
+        return _ANSWERED
+
+    def _delivery(self) -> int:
+        if not self._board.settings:
+            return reasons.NOT_CONFIGURED
+        messages.send_configured(self._replies, *self._board.settings.delivered())
+        return _ANSWERED
+
     def _begin(self, size: int, crc: int) -> int:
         self._upload = bytearray()
         self._upload_size, self._upload_crc = size if size <= MAX_CONFIG_BYTES else -1, crc
@@ -199,8 +228,4 @@ class Commands:
                 )
             messages.send_refused(replies, reasons.BAD_CONFIG, 12 * len(listed))
             return _ANSWERED
-        reason = board.configure(settings)
-        if reason:
-            return reason
-        messages.send_configured(replies, *settings.delivered())
-        return _ANSWERED
+        return board.configure(settings) or self._delivery()

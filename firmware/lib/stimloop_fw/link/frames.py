@@ -2,7 +2,7 @@
 
 from array import array
 
-from ..ports.base import Port
+from ..ports.base import Inlet, Outlet
 from ..runtime import const, micropython, ptr8, ptr16, ptr32
 
 TYPE_CHECKING = False
@@ -90,6 +90,7 @@ class Queue:
         self.last_size = 0
         self.mid_frame = False
         self.tap: Callable[[bytearray, int], None] | None = None  # sees even what is dropped
+        self.mirror: Queue | None = None  # gets every frame too
         self._ring = bytearray(size)
         self._cursor = array("i", [0, size - 1])
         self._read = 0
@@ -110,11 +111,26 @@ class Queue:
         self.last_size = payload_bytes
         if self.tap:
             self.tap(frame, payload_bytes)
-        if self.room(payload_bytes):
-            size = crc_kernel(frame, HEADER_BYTES + payload_bytes, _CRC_TABLE)
+        if self.mirror:
+            self.mirror.put(frame, HEADER_BYTES + payload_bytes)
+        self.put(frame, HEADER_BYTES + payload_bytes)
+
+    def put(self, frame: bytearray, size: int) -> None:
+        """A frame that has its header, and room after it for the CRC."""
+        if self.room(size - HEADER_BYTES):
+            size = crc_kernel(frame, size, _CRC_TABLE)
             self._cursor[0] = escape_kernel(frame, size, self._ring, self._cursor)
 
-    def drain(self, port: Port, rest_of_frame: bool) -> bool:
+    def clear(self) -> None:
+        self._read = self._cursor[0]
+
+    def take_heap(self) -> None:
+        """Sampling has what it needs. A queue that can grow may have the rest."""
+
+    def release_heap(self) -> None:
+        """Sampling is about to be set up."""
+
+    def drain(self, port: Outlet, rest_of_frame: bool) -> bool:
         """Write everything, or only up to the next delimiter. False if the port is full."""
         ring = self._ring
         while self._read != self._cursor[0] and (self.mid_frame or not rest_of_frame):
@@ -136,7 +152,7 @@ class Queue:
 class Outbox:
     """Replies go ahead of events, and events ahead of bulk."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Outlet) -> None:
         self._port = port
         self.replies = Queue(1024)
         self.events = Queue(2048)
@@ -160,11 +176,14 @@ class Outbox:
 class Inbox:
     """Gathers the host's bytes into checked frames."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Inlet) -> None:
         self._port = port
         self.frame = bytearray(_MAX_FRAME + _CRC_BYTES)
         self.bad_frames = 0
         self._chunk = bytearray(128)  # bounds the time that a flood can take from one step
+        self.clear()
+
+    def clear(self) -> None:
         self._at = self._count = self._size = 0
         self._escaped = False
 

@@ -23,7 +23,15 @@ STORE = 0x0C
 READ_LOG = 0x0D
 COLLECTED = 0x0E
 SET_CLOCK = 0x0F
+CHALLENGE = 0x10
+PROVE = 0x11
+CREDIT = 0x18
+FOLLOW = 0x19
+PROBE = 0x1A
 IMPEDANCE = 0x20
+STREAM_AS = 0x21
+READ_CONFIG = 0x22
+DELIVERY = 0x23
 OK = 0x40
 REFUSED = 0x41
 CAPABILITIES = 0x42
@@ -31,6 +39,11 @@ STATE = 0x43
 CONFIGURED = 0x44
 LOG = 0x45
 RESPONSE = 0x46
+CONFIG_PART = 0x47
+NONCE = 0x50
+PROOF = 0x51
+PROGRESS = 0x58
+FOLLOWING = 0x59
 DETECTION = 0x80
 TRAIN = 0x81
 TRAIN_END = 0x82
@@ -47,15 +60,22 @@ SYNC = 0x8C
 UNLOGGED = 0x8D
 SAMPLES = 0xA0
 FEATURES = 0xA1
+PACKED = 0xA2
 
 # Where in a frame the part of varying length begins.
 CONFIG_PIECE_TAIL = 6
+CHALLENGE_TAIL = 4
+CREDIT_TAIL = 9
 REFUSED_TAIL = 5
 CAPABILITIES_TAIL = 37
 LOG_TAIL = 12
 RESPONSE_TAIL = 10
+CONFIG_PART_TAIL = 6
+NONCE_TAIL = 5
+PROOF_TAIL = 9
 SAMPLES_TAIL = 13
 FEATURES_TAIL = 14
+PACKED_TAIL = 15
 
 # The shortest and the longest payload of each command.
 COMMAND_SIZES = {
@@ -74,7 +94,15 @@ COMMAND_SIZES = {
     READ_LOG: (4, 4),
     COLLECTED: (4, 4),
     SET_CLOCK: (8, 8),
+    CHALLENGE: (0, 240),
+    PROVE: (0, 0),
+    CREDIT: (5, 240),
+    FOLLOW: (7, 7),
+    PROBE: (2, 2),
     IMPEDANCE: (3, 3),
+    STREAM_AS: (1, 1),
+    READ_CONFIG: (2, 2),
+    DELIVERY: (0, 0),
 }
 
 
@@ -128,9 +156,34 @@ def read_set_clock(frame: bytearray) -> "tuple[int, ...]":
     return unpack_from("<Q", frame, 4)
 
 
+def read_credit(frame: bytearray) -> "tuple[int, ...]":
+    """confirmed, window, missed_events"""
+    return unpack_from("<HHB", frame, 4)
+
+
+def read_follow(frame: bytearray) -> "tuple[int, ...]":
+    """afresh, event, bulk, window"""
+    return unpack_from("<BHHH", frame, 4)
+
+
+def read_probe(frame: bytearray) -> "tuple[int, ...]":
+    """milliseconds"""
+    return unpack_from("<H", frame, 4)
+
+
 def read_impedance(frame: bytearray) -> "tuple[int, ...]":
     """channel, capacitor_ff"""
     return unpack_from("<BH", frame, 4)
+
+
+def read_stream_as(frame: bytearray) -> "tuple[int, ...]":
+    """form"""
+    return unpack_from("<B", frame, 4)
+
+
+def read_read_config(frame: bytearray) -> "tuple[int, ...]":
+    """offset"""
+    return unpack_from("<H", frame, 4)
 
 
 def send_ok(queue: Queue) -> None:
@@ -272,6 +325,41 @@ def send_response(
     queue.send(RESPONSE, 6 + tail_bytes)
 
 
+def send_config_part(queue: Queue, size: int, tail_bytes: int) -> None:
+    pack_into("<H", queue.frame, 4, size)
+    queue.send(CONFIG_PART, 2 + tail_bytes)
+
+
+def send_nonce(queue: Queue, nudges: int, tail_bytes: int) -> None:
+    pack_into("<B", queue.frame, 4, nudges)
+    queue.send(NONCE, 1 + tail_bytes)
+
+
+def send_proof(queue: Queue, boot_id: int, packet_bytes: int, tail_bytes: int) -> None:
+    pack_into("<IB", queue.frame, 4, boot_id, packet_bytes)
+    queue.send(PROOF, 5 + tail_bytes)
+
+
+def send_progress(
+    queue: Queue,
+    sent: int,
+    oldest_event: int,
+    next_event: int,
+    oldest_bulk: int,
+    next_bulk: int,
+    idle: int,
+) -> None:
+    pack_into(
+        "<HHHHHB", queue.frame, 4, sent, oldest_event, next_event, oldest_bulk, next_bulk, idle
+    )
+    queue.send(PROGRESS, 11)
+
+
+def send_following(queue: Queue, event: int, bulk: int) -> None:
+    pack_into("<HH", queue.frame, 4, event, bulk)
+    queue.send(FOLLOWING, 4)
+
+
 def send_detection(queue: Queue, sample: int, channels: int) -> None:
     pack_into("<QH", queue.frame, 4, sample, channels)
     queue.send(DETECTION, 10)
@@ -360,3 +448,8 @@ def send_samples(queue: Queue, first: int, channels: int, tail_bytes: int) -> No
 def send_features(queue: Queue, sample: int, channel: int, state: int, tail_bytes: int) -> None:
     pack_into("<QBB", queue.frame, 4, sample, channel, state)
     queue.send(FEATURES, 10 + tail_bytes)
+
+
+def send_packed(queue: Queue, first: int, channels: int, rows: int, tail_bytes: int) -> None:
+    pack_into("<QBH", queue.frame, 4, first, channels, rows)
+    queue.send(PACKED, 11 + tail_bytes)

@@ -57,7 +57,19 @@ class Keepsake:
         raise NotImplementedError
 
 
-class Port:
+class Inlet:
+    def read(self, buffer: bytearray) -> int:
+        """Fill `buffer` with what the host has sent, without waiting. Returns the count."""
+        raise NotImplementedError
+
+
+class Outlet:
+    def write(self, buffer: bytearray, start: int, end: int) -> int:
+        """Send as much of buffer[start:end] as fits, without waiting. Returns the count."""
+        raise NotImplementedError
+
+
+class Port(Inlet, Outlet):
     abilities: Abilities
     memory: "Flash | Keepsake"
     simulated = False
@@ -124,14 +136,6 @@ class Port:
 
     def ticks_ms(self) -> int:
         """Powered time, modulo 2**30."""
-        raise NotImplementedError
-
-    def read(self, buffer: bytearray) -> int:
-        """Fill `buffer` with what the host has sent, without waiting. Returns the count."""
-        raise NotImplementedError
-
-    def write(self, buffer: bytearray, start: int, end: int) -> int:
-        """Send as much of buffer[start:end] as fits, without waiting. Returns the count."""
         raise NotImplementedError
 
     def power_chip(self, on: bool) -> None:

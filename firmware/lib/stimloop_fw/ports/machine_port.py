@@ -63,7 +63,10 @@ class MachinePort(Port):
 
         self._was_stopped = False
         self._stop = machine.Pin(pins["stop"], machine.Pin.IN, machine.Pin.PULL_UP)
-        self._stop.irq(self._on_stop, machine.Pin.IRQ_FALLING)
+        if sys.platform == "rp2":  # a soft one would wait for `heap.Undisturbed`
+            self._stop.irq(self._on_stop, machine.Pin.IRQ_FALLING, hard=True)
+        else:
+            self._stop.irq(self._on_stop, machine.Pin.IRQ_FALLING)
         self._battery = Battery()
         self._adc = machine.ADC(machine.Pin(pins["battery"])) if "battery" in pins else None
         if self._adc and sys.platform == "esp32":

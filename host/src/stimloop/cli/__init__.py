@@ -16,6 +16,7 @@ from stimloop.cli import (
     info,
     report,
     run,
+    wireless,
 )
 from stimloop.errors import InputError, StimloopError
 
@@ -33,6 +34,8 @@ for _command in (
     configs.check,
     info.info,
     flash.flash,
+    wireless.scan,
+    wireless.key,
     diagnostics.selftest,
     diagnostics.impedance,
     run.record,

@@ -26,7 +26,9 @@ Events = Annotated[
 ]
 AnyBoard = Annotated[
     str | None,
-    typer.Option("--device", metavar="DEV", help="serial:PORT or sim:. Default: the one board."),
+    typer.Option(
+        "--device", metavar="DEV", help="serial:PORT, ble:NAME or sim:. Default: the one on USB."
+    ),
 ]
 ArmHours = Annotated[float, typer.Option(help="The board disarms itself after this.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an earlier output.")]

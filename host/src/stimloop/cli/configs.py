@@ -58,10 +58,11 @@ def _listed(channels: "list[int] | tuple[int, ...]") -> str:
 def _overview(config: "Config") -> list[tuple[str, str]]:
     recording, detector = config.recording, config.detector
     band = f"{recording.highpass_hz:g} to {recording.upper_cutoff_hz:g} Hz"
+    streamed = f"{_listed(recording.streamed)} at {recording.streamed_rate_hz} Hz"
     return [
         ("Subject", config.subject.id),
         ("Recording", f"{_listed(recording.channels)} at {recording.rate_hz} Hz, {band}"),
-        ("Stream", f"{_listed(recording.streamed)} at {recording.streamed_rate_hz} Hz"),
+        ("Stream", streamed if recording.streamed else "features only"),
         ("Detector", f"{detector.kind} on {_listed(detector.watched)}" if detector else "none"),
         ("Therapy", config.therapy.mode if config.therapy else "none"),
     ]

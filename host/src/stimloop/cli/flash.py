@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from stimloop.cli.common import Json, print_json, progress, say
+from stimloop.cli.common import Json, print_json, progress, say, warn
+from stimloop.cli.wireless import show_key
 from stimloop.errors import InputError
 
 Pins = Annotated[
@@ -34,6 +35,16 @@ def flash(
         typer.Option(metavar="N", min=0, help="Use this hardware SPI rather than bit-banging."),
     ] = None,
     pin: Pins = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="The board's name, for ble:NAME.")
+    ] = None,
+    new_key: Annotated[
+        bool, typer.Option("--new-key", help="Lock out every phone and PC that has the old key.")
+    ] = False,
+    radio: Annotated[
+        bool | None, typer.Option("--radio/--no-radio", help="Switch Bluetooth on or off.")
+    ] = None,
+    qr: Annotated[bool, typer.Option("--qr", help="Show the key as a QR code.")] = False,
     output: Annotated[
         Path | None,
         typer.Option("-o", "--output", metavar="DIR", help="Only build, into this folder."),
@@ -42,17 +53,24 @@ def flash(
         str, typer.Option(metavar="NAME", help="With -o: armv6m, armv7emsp, xtensawin...")
     ] = "armv6m",
     force: Annotated[
-        bool, typer.Option("--force", help="Replace another program on the board.")
+        bool, typer.Option("--force", help="Replace another program, or a key of that name.")
     ] = False,
     as_json: Json = False,
 ) -> None:
     """Install the firmware on a board."""
     from stimloop import flashing
+    from stimloop.device.keys import load_key
+    from stimloop.flashing.owning import Ownership
 
+    if qr and (as_json or output):
+        raise InputError("--qr does not go with --json or -o. Run `stimloop key` afterwards.")
     if output:
         if port or drive:
             raise InputError("-o only builds the files, so it takes no --port or --drive.")
-        count = flashing.build_folder(output, arch, driver, spi, _pins(pin), force)
+        if not name and (new_key or radio is not None):
+            raise InputError("-o writes a key only with --name. Give the board a name.")
+        ownership = Ownership(name, new_key, radio, force)
+        count = flashing.build_folder(output, arch, driver, spi, _pins(pin), ownership)
         if as_json:
             print_json({"folder": output, "files": count})
         else:
@@ -65,9 +83,14 @@ def flash(
             driver=driver,
             spi=spi,
             pins=_pins(pin),
+            name=name,
+            new_key=new_key,
+            radio=radio,
             force=force,
             on_progress=update,
         )
+    if not result.key_file:
+        warn("The key could not be saved on this PC. Set STIMLOOP_STATE_DIR, and flash again.")
     if as_json:
         print_json(asdict(result))
         return
@@ -78,6 +101,12 @@ def flash(
     else:
         kept = ", and has kept its stored config" if result.has_stored_config else ""
         say(f"The firmware is running, disarmed{kept}.")
+    if result.radio is False:
+        say("It has no Bluetooth, or that is switched off.")
+    else:
+        say(f"Over Bluetooth it is ble:{result.name}. `stimloop key` shows its key for a phone.")
+    if qr:
+        show_key(load_key(result.name))
 
 
 def blinka(

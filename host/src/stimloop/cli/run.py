@@ -16,10 +16,10 @@ from stimloop.cli.common import (
     Rate,
     Unit,
     print_json,
-    progress,
     say,
     warn,
 )
+from stimloop.cli.status_line import status_line
 from stimloop.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ Device = Annotated[
     typer.Option(
         "--device",
         metavar="DEV",
-        help="serial:PORT, sim: (a simulated rat) or sim:FILE (playback).",
+        help="serial:PORT, ble:NAME, sim: (a simulated rat) or sim:FILE (playback).",
     ),
 ]
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Run folder to write.")]
@@ -39,6 +39,7 @@ Duration = Annotated[
     float | None, typer.Option("--duration", metavar="SECONDS", help="Stop after this long.")
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Carry on in an earlier run's folder.")]
+Lsl = Annotated[bool, typer.Option("--lsl", help="Also publish signals and markers on LSL.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seed of the simulation.")]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Simulate at the pace of the clock.")]
 
@@ -60,6 +61,7 @@ def run(
     rate: Rate = None,
     unit: Unit = None,
     events: Events = None,
+    lsl: Lsl = False,
     resume: Resume = False,
     force: Force = False,
     as_json: Json = False,
@@ -86,6 +88,7 @@ def run(
         arm_hours=arm_hours,
         duration_s=duration,
         simulation=simulation,
+        lsl=lsl,
         resume=resume,
         force=force,
     )
@@ -112,6 +115,7 @@ def record(
     realtime: Realtime = False,
     unit: Unit = None,
     events: Events = None,
+    lsl: Lsl = False,
     resume: Resume = False,
     force: Force = False,
     as_json: Json = False,
@@ -142,9 +146,15 @@ def record(
         as_json,
         duration_s=duration,
         simulation=simulation,
+        lsl=lsl,
         resume=resume,
         force=force,
     )
+
+
+def _ring() -> None:
+    if sys.__stderr__ and sys.__stderr__.isatty():  # past the status line, which would drop it
+        print("\a", end="", file=sys.__stderr__, flush=True)
 
 
 def _follow(config: "Config", device: str, output: Path, as_json: bool, **options: Any) -> None:
@@ -155,16 +165,26 @@ def _follow(config: "Config", device: str, output: Path, as_json: bool, **option
         detail = event.reason if event.kind in ("withheld", "fault", "marker") else ""
         line = f"{time_s:10.3f} s  {event.kind} {detail}".rstrip()
         if event.kind == "fault":
-            if sys.stderr.isatty():
-                print("\a", end="", file=sys.stderr)
+            _ring()
             if event.reason not in ("link", "reset", "host"):  # the error tells those
                 warn(f"fault at {time_s:.3f} s: {event.note}")
         elif not as_json:
             say(line)
 
-    with progress("Recording") as update:
+    def alert(text: str) -> None:
+        if text.startswith("ALARM"):
+            _ring()
+        warn(text)
+
+    with status_line(config.recording.rate_hz) as update:
         result = running.run(
-            config, device, output, on_event=show, on_warning=warn, on_progress=update, **options
+            config,
+            device,
+            output,
+            on_event=show,
+            on_warning=alert,
+            on_status=update,
+            **options,
         )
     if as_json:
         print_json(asdict(result))
@@ -177,7 +197,9 @@ def _follow(config: "Config", device: str, output: Path, as_json: bool, **option
                 f"{result.shams} sham, {result.withheld} withheld."
                 + ("" if options.get("arm") else " Without --arm the board only detects.")
             )
+    if result.lost_s:
+        warn(f"{result.lost_s:.10g} s of signal were lost. events.tsv lists the gaps.")
     if result.lost_events:
-        warn(f"{result.lost_events} events were lost on the way, so events.tsv is incomplete.")
+        warn(f"{result.lost_events} events were lost on the way, so the tables may have holes.")
     if result.fault:
         raise DeviceError(f"the board had a fault, and gave no therapy after it: {result.fault}.")

@@ -61,9 +61,14 @@ def board_settings(config: Config, abilities: Abilities = REFERENCE) -> Settings
     return settings
 
 
-def armed_seconds(config: Config, arm: bool, arm_hours: float) -> int:
-    if arm and not config.therapy:
+def check_has_therapy(config: Config) -> None:
+    if not config.therapy:
         raise InputError(f"stimulation needs a [therapy] table, and {config.source} has none.")
+
+
+def armed_seconds(config: Config, arm: bool, arm_hours: float) -> int:
+    if arm:
+        check_has_therapy(config)
     if not 0 < arm_hours <= _MOST_ARM_HOURS:
         raise InputError(f"--arm-hours must be above 0 and at most {_MOST_ARM_HOURS}.")
     return max(1, round(arm_hours * 3600)) if arm else 0

@@ -43,7 +43,7 @@ def fields_by_tag(config: Config) -> dict[int, Fields]:
             "lowpass_mhz": Scaled("[recording] lowpass_hz", recording.upper_cutoff_hz, 1e3),
         },
         sections.Streaming.TAG: {
-            "channels": _mask(recording.streamed),
+            "channels": _mask(recording.streamed or recording.channels[:1]),  # `stream_as` drops it
             "factor": Scaled(
                 "[recording] rate_hz / stream_rate_hz",
                 recording.rate_hz // recording.streamed_rate_hz,

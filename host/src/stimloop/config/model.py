@@ -18,6 +18,7 @@ def _each_once(channels: list[int]) -> list[int]:
 
 _Channel = Annotated[int, Field(ge=0, le=15)]
 _Channels = Annotated[list[_Channel], AfterValidator(_each_once)]
+_ChannelsOrNone = Annotated[list[_Channel], AfterValidator(lambda some: some and _each_once(some))]
 _Positive = Annotated[float, Field(gt=0)]
 _FromZero = Annotated[float, Field(ge=0)]
 
@@ -36,12 +37,12 @@ class Recording(_Table):
     rate_hz: int = Field(gt=0)
     highpass_hz: _Positive = 0.5
     lowpass_hz: _Positive | None = None
-    stream_channels: _Channels | None = None
+    stream_channels: _ChannelsOrNone | None = None
     stream_rate_hz: int | None = Field(default=None, gt=0)
 
     @property
     def streamed(self) -> list[int]:
-        return self.stream_channels or self.channels
+        return self.channels if self.stream_channels is None else self.stream_channels
 
     @property
     def streamed_rate_hz(self) -> int:
@@ -146,6 +147,8 @@ class Config(_Table):
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
+        if not self.recording.streamed and not self.detector:
+            raise ValueError("stream_channels = [] streams only features, which needs a [detector]")
         tables = {"therapy": self.therapy, "electrical": self.electrical}
         if any(tables.values()):
             tables_needed = {**tables, "electrode": self.electrode}

@@ -58,6 +58,8 @@ def recording_config(
 def only_recording(config: Config) -> Config:
     """The same subject and [recording], without detector or therapy."""
     tables = config.model_dump(include={"format", "subject", "recording"}, exclude_unset=True)
+    if not config.recording.streamed:  # without a detector there are no features to send instead
+        del tables["recording"]["stream_channels"]
     return parse_config(tomlkit.dumps(tables), config.source)
 
 

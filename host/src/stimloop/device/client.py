@@ -13,14 +13,14 @@ from stimloop.config.encoding import encode
 from stimloop.config.reading import refusal
 from stimloop.config.refusals import explain
 from stimloop.device import messages
+from stimloop.device.radio_link import RadioTransport
 from stimloop.device.transport import Transport
-from stimloop.device.wire import Deframer, Message, to_wire
+from stimloop.device.unpacking import unpack
+from stimloop.device.wire import FIRST_BULK_ID, FIRST_EVENT_ID, Deframer, Message, to_wire
 from stimloop.errors import DeviceError
-from stimloop_fw.link import reasons, sections
+from stimloop_fw.link import reasons, sections, stream
 from stimloop_fw.ports.base import Abilities
 
-_FIRST_EVENT_ID = 0x80
-_FIRST_BULK_ID = 0xA0
 _REPEAT_S = 0.5
 _DEADLINE_S = 5.0
 _LONG_DEADLINE_S = 30.0  # the board lays out a train, or erases flash, first
@@ -29,13 +29,21 @@ _PIECE_BYTES = 96
 _JOBS: dict[type[Message], str] = {
     messages.ConfigCommit: "the config",
     messages.Start: "to start",
+    messages.Stream: "to stream",
+    messages.StreamAs: "to stream",
     messages.Arm: "to be armed",
     messages.Stim: "the train",
     messages.Store: "to store the config",
     messages.Impedance: "to measure impedance",
 }
 
+_SLOW = (messages.ConfigCommit, messages.Start, messages.Store)
+
 _Reply = TypeVar("_Reply", bound=Message)
+
+
+def board_id_of(board: messages.Capabilities) -> str:
+    return f"{board.board_id:016x}"
 
 
 def reason_name(reason: int) -> str:
@@ -54,6 +62,10 @@ class Refusal(DeviceError):
         self.problems = list(struct.iter_unpack("<iii", reply.problems))
 
 
+class NoAnswer(DeviceError):
+    pass
+
+
 class BoardReset(DeviceError):
     def __init__(self) -> None:
         super().__init__("ALARM: the board was reset. It is disarmed, and gives no therapy.")
@@ -64,6 +76,7 @@ class Client:
 
     def __init__(self, transport: Transport, deadline_s: float = _DEADLINE_S) -> None:
         self.transport = transport
+        self.radio = transport if isinstance(transport, RadioTransport) else None
         self.deframer = Deframer()
         self.lost_events = 0
         self.lost_bulk = 0
@@ -73,8 +86,7 @@ class Client:
         self._unasked: list[Message] = []
         self._next_numbers: dict[bool, int] = {}  # for events, and for bulk
 
-        hello = messages.Hello(messages.VERSION, secrets.randbits(32))
-        self.board = board = self.ask(hello, messages.Capabilities, deadline_s)
+        self.board = board = self._greet(deadline_s)
         if not board.oldest_version <= messages.VERSION <= board.newest_version:
             raise DeviceError(
                 f"the board speaks protocol {board.oldest_version} to {board.newest_version}, and "
@@ -86,42 +98,55 @@ class Client:
             port, board.tick_hz, board.word_ticks, board.max_words, bool(board.cpu_timed)
         )
 
+    @property
+    def board_id(self) -> str:
+        return board_id_of(self.board)
+
+    @property
+    def next_event(self) -> int | None:
+        return self._next_numbers.get(False)
+
     def ask(self, command: Message, kind: type[_Reply], deadline_s: float = _DEADLINE_S) -> _Reply:
-        """Send a command until it is answered. The board carries it out only once."""
-        self._sequence = (self._sequence + 1) & 0xFFFF
-        frame = to_wire(command.ID, self._sequence, command.payload())
-        now_s = self.transport.now_s
-        deadline_s *= self.transport.patience
-        give_up_s = now_s() + deadline_s
-        repeat_s, interval_s = 0.0, _REPEAT_S
-        self._reply = None
-        while not isinstance(reply := self._reply, kind | messages.Refused):
-            if now_s() >= give_up_s:
-                advice = "Check its power and connection, and that the firmware is installed."
-                raise DeviceError(
-                    f"the board did not answer for {deadline_s:g} s. "
-                    f"{self.transport.diagnosis() or advice}"
-                )
-            if now_s() >= repeat_s:
-                self.transport.write(frame)
-                repeat_s = now_s() + interval_s
-                interval_s = min(2 * interval_s, deadline_s / 10)  # a busy board reads every copy
-            self._read(_REPEAT_S / 5)
-        if isinstance(reply, kind):
-            return reply
-        raise BoardReset if reply.reason == reasons.NO_SESSION else Refusal(command, reply)
+        reply = self.exchange(command, deadline_s, kind)
+        if isinstance(reply, messages.Refused):
+            raise Refusal(command, reply)
+        assert isinstance(reply, kind)
+        return reply
+
+    def exchange(
+        self, command: Message, deadline_s: float = _DEADLINE_S, kind: type[Message] = Message
+    ) -> Message:
+        """A reply of that kind, or a refusal."""
+        if isinstance(command, _SLOW):
+            deadline_s = _LONG_DEADLINE_S
+        reply = self._repeat(command, kind, deadline_s)
+        reason = reply.reason if isinstance(reply, messages.Refused) else 0
+        if reason == reasons.STALE and self.radio and self.radio.connections > 1:
+            self._greet(deadline_s)  # another host has visited the board during an outage
+            return self._repeat(command, kind, deadline_s)
+        if reason == reasons.NO_SESSION:
+            raise BoardReset
+        return reply
 
     def tell(self, command: Message) -> None:
         self.ask(command, messages.Ok)
 
-    def status(self) -> messages.State:
-        return self.ask(messages.Status(), messages.State)
+    def status(self, deadline_s: float = _DEADLINE_S) -> messages.State:
+        state = self.ask(messages.Status(), messages.State, deadline_s)
+        self._check_boot(state.boot_id)
+        return state
+
+    def stream(self, with_signals: bool = True) -> None:
+        if not with_signals:
+            self.tell(messages.StreamAs(stream.FEATURES_ONLY))
+        else:  # a cable has room, and saves the board the work of compressing
+            self.tell(messages.StreamAs(stream.PACKED) if self.radio else messages.Stream(on=True))
 
     def start(self, samples: int = 0) -> None:
-        self.ask(messages.Start(samples), messages.Ok, _LONG_DEADLINE_S)
+        self.tell(messages.Start(samples))
 
     def store(self) -> None:
-        self.ask(messages.Store(), messages.Ok, _LONG_DEADLINE_S)
+        self.tell(messages.Store())
 
     def set_clock(self) -> None:
         """Lets the board's log tell the time of day. A board in standby has no use for it."""
@@ -134,6 +159,20 @@ class Client:
             self._read(timeout_s)
         return self.take_received()
 
+    def receive_rest(self) -> list[Message]:
+        """In standby: all that the board still has to send."""
+        arrived, radio = [], self.radio
+        if radio:
+            radio.is_caught_up, give_up_s = False, radio.now_s() + _LONG_DEADLINE_S
+            while not radio.is_caught_up and radio.now_s() < give_up_s:
+                arrived += self.receive(_REPEAT_S / 5)
+        while more := self.receive(_REPEAT_S / 5):
+            arrived += more
+        return arrived
+
+    def has_received(self) -> bool:
+        return bool(self._unasked)
+
     def take_received(self) -> list[Message]:
         arrived, self._unasked = self._unasked, []
         return arrived
@@ -145,8 +184,7 @@ class Client:
 
     def forget_earlier(self, state: messages.State) -> None:
         """In standby: drop what an earlier user of the board left behind."""
-        while self.receive(_REPEAT_S / 5):
-            pass
+        self.receive_rest()
         self._next_numbers[False] = state.next_event
         self.lost_events = self.lost_bulk = self.deframer.bad_frames = 0
 
@@ -171,7 +209,7 @@ class Client:
         for offset in range(0, len(data), _PIECE_BYTES):
             self.tell(messages.ConfigPiece(offset, data[offset : offset + _PIECE_BYTES]))
         try:
-            reply = self.ask(messages.ConfigCommit(), messages.Configured, _LONG_DEADLINE_S)
+            reply = self.ask(messages.ConfigCommit(), messages.Configured)
         except Refusal as error:
             if error.reason != reasons.BAD_CONFIG:
                 raise
@@ -183,19 +221,54 @@ class Client:
             )
         return crc
 
+    def _greet(self, deadline_s: float) -> messages.Capabilities:
+        hello = messages.Hello(messages.VERSION, secrets.randbits(32))
+        board = self.ask(hello, messages.Capabilities, deadline_s)
+        self._check_boot(board.boot_id)
+        return board
+
+    def _check_boot(self, boot_id: int) -> None:
+        if self._boot_id not in (None, boot_id):
+            raise BoardReset
+
+    def _repeat(self, command: Message, kind: type[Message], deadline_s: float) -> Message:
+        """Send a command until it is answered. The board carries it out only once."""
+        self._sequence = (self._sequence + 1) & 0xFFFF
+        frame = to_wire(command.ID, self._sequence, command.payload())
+        now_s = self.transport.now_s
+        deadline_s *= self.transport.patience
+        give_up_s = now_s() + deadline_s
+        repeat_s, interval_s = 0.0, _REPEAT_S
+        self._reply = None
+        while not isinstance(reply := self._reply, kind | messages.Refused):
+            if now_s() >= give_up_s:
+                advice = "Check its power and connection, and that the firmware is installed."
+                raise NoAnswer(
+                    f"the board did not answer for {deadline_s:g} s. "
+                    f"{self.transport.diagnosis() or advice}"
+                )
+            if now_s() >= repeat_s:
+                self.transport.write(frame)
+                repeat_s = now_s() + interval_s
+                interval_s = min(2 * interval_s, deadline_s / 10)  # a busy board reads every copy
+            self._read(_REPEAT_S / 5)
+        return reply
+
     def _read(self, timeout_s: float) -> None:
         for kind, sequence, payload in self.deframer.feed(self.transport.read(timeout_s)):
-            unasked = kind >= _FIRST_EVENT_ID
-            if kind == messages.Booted.ID and self._boot_id is not None:  # noqa: SIM102
-                if payload[:4] != self._boot_id.to_bytes(4, "little"):
-                    raise BoardReset
-            if unasked and not self._is_new(kind >= _FIRST_BULK_ID, sequence):
+            unasked = kind >= FIRST_EVENT_ID
+            if kind == messages.Booted.ID:
+                self._check_boot(int.from_bytes(payload[:4], "little"))
+            if unasked and not self._is_new(kind >= FIRST_BULK_ID, sequence):
                 continue
             try:
                 message = messages.BY_ID[kind].from_payload(payload)
+                if isinstance(message, messages.Packed):
+                    codes = unpack(message.block, message.channels, message.rows)
+                    message = messages.Samples(message.first, message.channels, codes)
             except KeyError:  # from a later release
                 continue
-            except struct.error:
+            except (struct.error, ValueError):
                 self.deframer.bad_frames += 1
                 continue
             if unasked:

@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
+from stimloop.device.state_folder import state_folder
 from stimloop.errors import DeviceError, StimloopError
 from stimloop.recordings import write_atomically
 
@@ -30,13 +29,14 @@ _ANSWER_S = 60.0
 
 
 def _folder() -> Path:
-    given = os.environ.get("STIMLOOP_STATE_DIR")
-    return (Path(given) if given else platformdirs.user_state_path("stimloop")) / "runs"
+    return state_folder() / "runs"
 
 
 def _key(device: str) -> str:
     scheme, _, address = device.partition(":")
-    if address and "://" not in address and Path(address).exists():
+    if scheme == "ble":
+        address = address.lower()
+    elif address and "://" not in address and Path(address).exists():
         address = str(Path(address).resolve())  # a port can have several names
     return hashlib.sha256(os.fsencode(f"{scheme}:{address}")).hexdigest()[:16]
 

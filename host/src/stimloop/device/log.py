@@ -34,15 +34,19 @@ def read_log(client: Client, first: int, end: int) -> Iterator[Message | None]:
     while first < end:
         reply = client.ask(messages.ReadLog(first), messages.Log)
         client.receive(0)  # live events are in the log too
-        for at in range(0, len(reply.entries), BODY_BYTES):
-            kind, payload = reply.entries[at], reply.entries[at + 1 : at + BODY_BYTES]
-            if kind == 0:
-                yield None
-            elif kind in messages.BY_ID:
-                yield messages.BY_ID[kind].from_payload(payload)
+        yield from entries_of(reply)
         if reply.next <= first:
             return
         first = reply.next
+
+
+def entries_of(reply: messages.Log) -> Iterator[Message | None]:
+    for at in range(0, len(reply.entries), BODY_BYTES):
+        kind, payload = reply.entries[at], reply.entries[at + 1 : at + BODY_BYTES]
+        if kind == 0:
+            yield None
+        elif kind in messages.BY_ID:
+            yield messages.BY_ID[kind].from_payload(payload)
 
 
 def is_notable(event: Message | None) -> bool:

@@ -116,11 +116,73 @@ class SetClock(Message):
 
 
 @dataclass(frozen=True)
+class Challenge(Message):
+    ID = 0x10
+    LAYOUT = "<"
+    HAS_TAIL = True
+    nonce: bytes  # u8 values
+
+
+@dataclass(frozen=True)
+class Prove(Message):
+    ID = 0x11
+    LAYOUT = "<"
+
+
+@dataclass(frozen=True)
+class Credit(Message):
+    ID = 0x18
+    LAYOUT = "<HHB"
+    HAS_TAIL = True
+    confirmed: int
+    window: int
+    missed_events: int
+    missed: bytes  # u16 values
+
+
+@dataclass(frozen=True)
+class Follow(Message):
+    ID = 0x19
+    LAYOUT = "<BHHH"
+    afresh: int
+    event: int
+    bulk: int
+    window: int
+
+
+@dataclass(frozen=True)
+class Probe(Message):
+    ID = 0x1A
+    LAYOUT = "<H"
+    milliseconds: int
+
+
+@dataclass(frozen=True)
 class Impedance(Message):
     ID = 0x20
     LAYOUT = "<BH"
     channel: int
     capacitor_ff: int
+
+
+@dataclass(frozen=True)
+class StreamAs(Message):
+    ID = 0x21
+    LAYOUT = "<B"
+    form: int
+
+
+@dataclass(frozen=True)
+class ReadConfig(Message):
+    ID = 0x22
+    LAYOUT = "<H"
+    offset: int
+
+
+@dataclass(frozen=True)
+class Delivery(Message):
+    ID = 0x23
+    LAYOUT = "<"
 
 
 @dataclass(frozen=True)
@@ -219,6 +281,54 @@ class Response(Message):
     dac_steps: int
     periods: int
     sums: bytes  # i32 values
+
+
+@dataclass(frozen=True)
+class ConfigPart(Message):
+    ID = 0x47
+    LAYOUT = "<H"
+    HAS_TAIL = True
+    size: int
+    data: bytes  # u8 values
+
+
+@dataclass(frozen=True)
+class Nonce(Message):
+    ID = 0x50
+    LAYOUT = "<B"
+    HAS_TAIL = True
+    nudges: int
+    nonce: bytes  # u8 values
+
+
+@dataclass(frozen=True)
+class Proof(Message):
+    ID = 0x51
+    LAYOUT = "<IB"
+    HAS_TAIL = True
+    boot_id: int
+    packet_bytes: int
+    mac: bytes  # u8 values
+
+
+@dataclass(frozen=True)
+class Progress(Message):
+    ID = 0x58
+    LAYOUT = "<HHHHHB"
+    sent: int
+    oldest_event: int
+    next_event: int
+    oldest_bulk: int
+    next_bulk: int
+    idle: int
+
+
+@dataclass(frozen=True)
+class Following(Message):
+    ID = 0x59
+    LAYOUT = "<HH"
+    event: int
+    bulk: int
 
 
 @dataclass(frozen=True)
@@ -361,6 +471,17 @@ class Features(Message):
     values: bytes  # i32 values
 
 
+@dataclass(frozen=True)
+class Packed(Message):
+    ID = 0xA2
+    LAYOUT = "<QBH"
+    HAS_TAIL = True
+    first: int
+    channels: int
+    rows: int
+    block: bytes  # u8 values
+
+
 BY_ID: dict[int, type[Message]] = {
     kind.ID: kind
     for kind in (
@@ -379,7 +500,15 @@ BY_ID: dict[int, type[Message]] = {
         ReadLog,
         Collected,
         SetClock,
+        Challenge,
+        Prove,
+        Credit,
+        Follow,
+        Probe,
         Impedance,
+        StreamAs,
+        ReadConfig,
+        Delivery,
         Ok,
         Refused,
         Capabilities,
@@ -387,6 +516,11 @@ BY_ID: dict[int, type[Message]] = {
         Configured,
         Log,
         Response,
+        ConfigPart,
+        Nonce,
+        Proof,
+        Progress,
+        Following,
         Detection,
         Train,
         TrainEnd,
@@ -403,6 +537,7 @@ BY_ID: dict[int, type[Message]] = {
         Unlogged,
         Samples,
         Features,
+        Packed,
     )
 }
 # Each reason's name, and what it means.
@@ -425,6 +560,8 @@ REASONS = {
         "rate or a shorter window",
     ),
     14: ("unsupported", "this board's port cannot do that"),
+    15: ("not_owner", "the key is not this board's"),
+    16: ("in_use", "another host is taking the board's stream"),
     32: ("not_armed", "the board is not armed"),
     33: ("busy", "a train or the pause after it is under way"),
     34: ("episode_limit", "the limit on trains in an episode is reached"),

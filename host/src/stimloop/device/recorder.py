@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimloop.config import Config, Delivery
 from stimloop.device import messages
@@ -14,6 +16,16 @@ from stimloop.recordings import Event, RunWriter
 from stimloop.recordings.run_folder import STATES
 from stimloop_fw.link import reasons
 from stimloop_fw.timed_words import channels_in
+
+
+class Publisher(Protocol):
+    """Gets the same, live, and numbered as on the board."""
+
+    def set_clock(self, sample: int, unix_s: float) -> None: ...
+
+    def add_samples(self, first: int, codes: NDArray[np.uint16]) -> None: ...
+
+    def add_event(self, event: Event) -> None: ...
 
 
 class Recorder:
@@ -31,15 +43,15 @@ class Recorder:
         self._train_sample: int | None = None
         self.offset = 0  # the run's number of the board's sample 0
         self.counts: Counter[str] = Counter()
+        self.publisher: Publisher | None = None
+        self.last_event: Event | None = None
         self.fault: str | None = None
         self.halted_at: int | None = None  # the number of samples that the board took
 
     def take(self, message: Message) -> None:
         match message:
             case messages.Samples(first, channels, codes):
-                recording = self._config.recording
-                first += self.offset * recording.streamed_rate_hz // recording.rate_hz
-                self._writer.add_samples(first, np.frombuffer(codes, "<u2").reshape(-1, channels))
+                self._add_samples(first, np.frombuffer(codes, "<u2").reshape(-1, channels))
             case messages.Features(sample, channel, state, values) if self._config.detector:
                 in_units = self._config.detector.to_units(np.frombuffer(values, "<i4"))
                 self._writer.add_features(self.offset + sample, channel, STATES[state], in_units)
@@ -64,11 +76,20 @@ class Recorder:
 
     def add(self, event: Event) -> None:
         """Its sample is the board's."""
-        event = replace(event, sample=self.offset + event.sample)
+        if self.publisher:
+            self.publisher.add_event(event)
+        self.last_event = event = replace(event, sample=self.offset + event.sample)
         self._writer.add_event(event)
         self.counts[event.kind] += 1
         if self._on_event:
             self._on_event(event)
+
+    def _add_samples(self, first: int, codes: NDArray[np.uint16]) -> None:
+        recording = self._config.recording
+        offset = self.offset * recording.streamed_rate_hz // recording.rate_hz
+        self._writer.add_samples(offset + first, codes)
+        if self.publisher:
+            self.publisher.add_samples(first, codes)
 
     def _begin_train(self, train: messages.Train) -> None:
         delivery, asked = self._delivery, self._config.electrical

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+FIRST_EVENT_ID = 0x80
+FIRST_BULK_ID = 0xA0
+
 _DELIMITER = b"\xc0"
 _HEADER = struct.Struct("<BBH")
 _LONGEST_FRAME = 248

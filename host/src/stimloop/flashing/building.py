@@ -25,13 +25,13 @@ ARCHITECTURES = (
 )
 
 _FORMAT = 1
-_MACHINE = {"machine_port", "raw_flash", "usb_serial", "rp2_usb"}
+_MACHINE = {"machine_port", "raw_flash", "usb_serial", "rp2_usb", "bluetooth_radio"}
 _PORT_MODULES = {
     "rp2": _MACHINE | {"rp2", "rp2_dma", "rp2_pio", "thumb"},
     "micropython": _MACHINE | {"micropython", "cpu_timed"},
-    "circuitpython": {"circuitpython", "cpu_timed"},
+    "circuitpython": {"circuitpython", "cpu_timed", "bleio_radio"},
 }
-_OF_EVERY_PORT = {"__init__", "base", "battery"}
+_OF_EVERY_PORT = {"__init__", "base", "battery", "radio"}
 _VIPER = re.compile(r"(?m)^@micropython\.viper$")
 
 

@@ -10,10 +10,12 @@ from pathlib import Path, PurePosixPath
 
 from stimloop.device.client import Client
 from stimloop.device.holding import holders
+from stimloop.device.keys import write_private
 from stimloop.device.serial_port import SerialTransport, find_port
 from stimloop.errors import DeviceError, InputError
 from stimloop.flashing import remote
 from stimloop.flashing.building import ARCHITECTURES, MANIFEST, PACKAGE, Setup, build, setup_in
+from stimloop.flashing.owning import KEY_FILE, Ownership, keep
 from stimloop.recordings import check_output_folder
 from stimloop_fw.ports.pins import ESP32_S3, PICO
 
@@ -35,6 +37,9 @@ class Installed:
     files: int
     copied: int  # the others were there already
     has_stored_config: bool | None  # None if the firmware has not been heard yet
+    name: str = ""  # as in ble:NAME
+    key_file: Path | None = None  # None if it could not be written
+    radio: bool | None = None  # whether it is on air; None if that is not known
 
 
 def flash(
@@ -44,19 +49,24 @@ def flash(
     driver: str | None = None,
     spi: int | None = None,
     pins: Mapping[str, int] | None = None,
+    name: str | None = None,
+    new_key: bool = False,
+    radio: bool | None = None,
     force: bool = False,
     on_progress: Progress | None = None,
 ) -> Installed:
     """Install the firmware, and keep the board's stored config, log and budgets.
 
     `driver`, `spi` and `pins` change those of an earlier install, or else the board's usual ones.
-    `force` replaces another program's main.py.
+    The board keeps its `name`, its key and whether its `radio` is on, unless those are given.
+    `force` replaces another program's main.py, and another board's key of that name on this PC.
     """
     if port and drive:
         raise InputError("give --port for MicroPython or --drive for CircuitPython, not both.")
     choice = _Choice(driver, spi, pins or {})
+    ownership = Ownership(name, new_key, radio, force)
     if drive := drive or (None if port else _find_drive()):
-        return _onto_drive(Path(drive), choice, force)
+        return _onto_drive(Path(drive), choice, ownership)
     port = (port or find_port()).removeprefix("serial:")
     if holders(f"serial:{port}"):
         raise DeviceError(f"{port} is busy: a stimloop run holds it. End that run first.")
@@ -75,15 +85,26 @@ def flash(
         setup = choice.setup(earlier, usual_driver, runtime.machine)
         if setup.driver not in (usual_driver, "micropython"):
             raise InputError(f"the {setup.driver} driver does not run on {runtime.machine}.")
+        old_key = board.read(KEY_FILE) if board.digests(KEY_FILE) else None
+        key = ownership.key(old_key)
         files = build(setup, architecture)
+        if key.file_content() != old_key:
+            board.write(KEY_FILE, key.file_content())
+            if board.read(KEY_FILE) != key.file_content():
+                raise DeviceError("the board's key arrived damaged. Flash again, with --new-key.")
+        key_file = keep(key, old_key)
         copied = _copy(board, files, present, on_progress)
+        is_on_air = key.radio and board.has_module("bluetooth")
         board.restart()
 
     with contextlib.closing(SerialTransport(port)) as transport:
         state = Client(transport, _FIRST_START_S).status()
     version = ".".join(map(str, runtime.version))
-    name = f"MicroPython {version} on {runtime.machine}"
-    return Installed(port, name, setup.driver, len(files), copied, bool(state.stored_crc))
+    banner = f"MicroPython {version} on {runtime.machine}"
+    stored = bool(state.stored_crc)
+    return Installed(
+        port, banner, setup.driver, len(files), copied, stored, key.name, key_file, is_on_air
+    )
 
 
 def build_folder(
@@ -92,15 +113,27 @@ def build_folder(
     driver: str | None,
     spi: int | None,
     pins: Mapping[str, int],
-    force: bool,
+    ownership: Ownership,
 ) -> int:
-    """Write the board's files into a folder, for copying by hand. Returns their number."""
+    """Write the board's files into a folder, for copying by hand. Returns their number.
+
+    A key is among them only if it has a name, so that copying an update replaces none.
+    """
     is_esp32 = architecture == "xtensawin"
     usual = ("micropython", "ESP32S3") if is_esp32 else ("rp2", "RP2040")
     files = build(_Choice(driver, spi, pins).setup(None, *usual), architecture)
-    check_output_folder(folder, force)
+    check_output_folder(folder, ownership.force)
+    old_key = _key_in(folder)
+    key = ownership.key(old_key) if ownership.name else None
     _write_tree(folder, files)
-    return len(files)
+    if key:
+        write_private(folder / KEY_FILE, key.file_content())
+        keep(key, old_key)
+    return len(files) + bool(key)
+
+
+def _key_in(root: Path) -> bytes | None:
+    return (root / KEY_FILE).read_bytes() if (root / KEY_FILE).exists() else None
 
 
 @dataclass(frozen=True)
@@ -152,14 +185,14 @@ def _copy(
     changed = [name for name in files if present.get(name) != wanted[name]]
     folders = {str(folder) for name in files for folder in PurePosixPath(name).parents[:-1]}
     board.make_folders(sorted(folders))
+    if MANIFEST in changed:  # from here until the last file, the board refuses to start
+        board.write(MANIFEST, files[MANIFEST])
+    board.remove(sorted(present.keys() - files.keys()))
     for done, name in enumerate(changed, 1):
-        board.write(name, files[name])
-        if name == MANIFEST:  # from here until the last file, the board refuses to start
-            board.remove(sorted(present.keys() - files.keys()))
+        if name != MANIFEST:
+            board.write(name, files[name])
         if on_progress:
             on_progress(done, len(changed))
-    if MANIFEST not in changed:
-        board.remove(sorted(present.keys() - files.keys()))
     found = board.digests(MANIFEST, "main.py", PACKAGE)
     if wrong := [name for name in files if found.get(name) != wanted[name]]:
         raise DeviceError(
@@ -174,7 +207,8 @@ def _find_drive() -> Path | None:
     return next((path for pattern in patterns for path in Path("/").glob(pattern)), None)
 
 
-def _onto_drive(drive: Path, choice: _Choice, force: bool) -> Installed:
+def _onto_drive(drive: Path, choice: _Choice, ownership: Ownership) -> Installed:
+    force = ownership.force
     try:
         banner = (drive / "boot_out.txt").read_text(errors="replace").partition("\n")[0].strip()
     except OSError:
@@ -199,9 +233,16 @@ def _onto_drive(drive: Path, choice: _Choice, force: bool) -> Installed:
             raise InputError(
                 f"{drive / name} is another program's. Save a copy, then replace it with --force."
             )
-    files = build(setup, "none")
+    old_key = _key_in(drive)
+    key, files = ownership.key(old_key), build(setup, "none")
+    if key.file_content() != old_key:
+        write_private(drive / KEY_FILE, key.file_content())
+    key_file = keep(key, old_key)
     copied = _write_tree(drive, files)
-    return Installed(str(drive), banner, setup.driver, len(files), copied, None)
+    radio = None if key.radio else False
+    return Installed(
+        str(drive), banner, setup.driver, len(files), copied, None, key.name, key_file, radio
+    )
 
 
 def _write_tree(root: Path, files: Mapping[str, bytes]) -> int:

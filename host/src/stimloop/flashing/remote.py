@@ -77,6 +77,10 @@ class Remote:
             )
         )
 
+    def has_module(self, name: str) -> bool:
+        code = f"try:\n import {name}\n print(1)\nexcept ImportError:\n pass"
+        return bool(self.execute(code).strip())
+
     def digests(self, *paths: str) -> dict[str, str]:
         """The SHA-256 of each file at or under these paths."""
         found: dict[str, str] = self.evaluate(

@@ -58,6 +58,16 @@ class RunFolder:
     feature_names: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    def unix_s(self, sample: int) -> float | None:
+        """The PC's time of a sample at the recording rate, with the board's drift taken out."""
+        pairs = sorted(self.info.get("clock_pairs") or ())
+        if not pairs:
+            return None
+        starts_s = [unix_s - paired / self.rate_hz for paired, unix_s in pairs]
+        return (
+            float(np.interp(sample, [pair[0] for pair in pairs], starts_s)) + sample / self.rate_hz
+        )
+
     def features(self) -> Features:
         """What the detector measured, read afresh on each call."""
         samples, channels, states = [], [], []

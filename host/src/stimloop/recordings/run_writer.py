@@ -108,6 +108,11 @@ class RunWriter:
             with contextlib.suppress(StimloopError):  # the first error is the one to report
                 self.close()
 
+    @property
+    def lost_s(self) -> float:
+        """The signal's gaps so far."""
+        return self._order.lost / self._stream_rate_hz if self._channels else 0.0
+
     def add_samples(self, first: int, codes: NDArray[np.uint16]) -> None:
         """Store frames by channels. `first` counts at the stream rate, from 0 at the run's start.
 
@@ -166,6 +171,12 @@ class RunWriter:
 
     def skip_to(self, sample: int) -> None:
         """Nothing was recorded until this sample, where the detector starts anew."""
+        if not self._channels:
+            self.add_pause(self._latest_sample, sample)
+            since = Event("gap", self._latest_sample, reason="not recording")
+            self.add_event(replace(since, duration_s=(sample - since.sample) / self._rate_hz))
+            self._latest_sample = sample
+            return
         self.add_pause(self._order.next * self._rate_hz // self._stream_rate_hz, sample)
         with self._writing():
             self._gap_reason = "not recording"
@@ -225,8 +236,8 @@ class RunWriter:
         if self._earlier:
             for name, columns in tables.items():
                 continuing.check_table(self.path / name, columns)
-            end = continuing.find_end(self._earlier)
-            self._restore(self._earlier.info, end.samples)
+            end = continuing.find_end(self._earlier) if self._channels else None
+            self._restore(self._earlier.info, end.samples if end else 0)
             self._write_info()
         else:
             clear_for_run(self.path)
@@ -256,6 +267,7 @@ class RunWriter:
         self._started = datetime.fromisoformat(info["started_at"])
         self._clock_pairs = [(sample, unix_s) for sample, unix_s in info["clock_pairs"]]
         self._labels_sha256 = info["labels_sha256"]
+        self._latest_sample = round(info["duration_s"] * self._rate_hz)
         order, stream = self._order, info["stream"]
         order.next, order.gaps = samples, stream["gaps"]
         order.lost, order.repeated = stream["lost_samples"], stream["repeated_samples"]
