@@ -124,7 +124,7 @@ def _cycles(architecture: str) -> dict[str, float]:
     script = _KERNELS % (words,)
     if architecture != "none":
         script = "from stimloop_fw.ports import thumb\nthumb.install()\n" + script
-    pico = Pico(firmware_files(None, architecture=architecture))
+    pico = Pico(firmware_files(None, architecture=architecture, keep_names=True))
     return dict(ast.literal_eval(pico.execute(script).strip()))
 
 

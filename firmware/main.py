@@ -23,7 +23,7 @@ def start() -> None:
     try:
         with open(path) as file:
             manifest = json.load(file)
-        for path, crc in manifest["files"].items():
+        for path, crc in manifest.pop("files").items():  # the heap has better uses
             if _crc(path) != crc:
                 raise ValueError
     except (OSError, ValueError, KeyError):

@@ -50,16 +50,15 @@ def board_messages() -> Iterator[str]:
     for name, message in messages():
         if "tail" in message:
             yield f"{name.upper()}_TAIL = {HEADER_BYTES + struct.calcsize(layout(message))}"
-    yield "\n# The shortest and the longest payload of each command.\nCOMMAND_SIZES = {"
+    yield "\n# The fixed fields of each command, and the commands in which more may follow."
+    yield "COMMAND_LAYOUTS = {"
     for name, message in messages("commands"):
-        size = struct.calcsize(layout(message))
-        yield f"{name.upper()}: ({size}, {TABLE['max_payload'] if 'tail' in message else size}),"
-    yield "}"
-    for name, message in messages("commands"):
-        if names(message):
-            yield f'def read_{name}(frame: bytearray) -> "tuple[int, ...]":'
-            yield f'    """{", ".join(names(message))}"""'
-            yield f'    return unpack_from("{layout(message)}", frame, {HEADER_BYTES})'
+        yield f'{name.upper()}: "{layout(message)}",'
+    tailed = "".join(f"{name.upper()}, " for name, each in messages("commands") if "tail" in each)
+    yield f"}}\nCOMMANDS_WITH_TAIL = ({tailed})"
+    yield 'def read(frame: bytearray) -> "tuple[int, ...]":'
+    yield '    """The fixed fields of a command."""'
+    yield f"    return unpack_from(COMMAND_LAYOUTS[frame[0]], frame, {HEADER_BYTES})"
     for name, message in messages("replies", "events", "bulk"):
         tail = ["tail_bytes"] if "tail" in message else []
         arguments = "".join(f", {argument}: int" for argument in names(message) + tail)

@@ -52,7 +52,7 @@ def test_a_closed_loop_runs_by_radio_through_an_outage(bench):
     config = config_of("halfwave", recording={"channels": [0, 1, 2, 3]}, **EAGER)
     bench.begin(config, microvolts)
     cpu = cpu_during(bench, 1)
-    kept_pages = bench.measure("count pages")
+    kept_bytes = bench.measure("measure history")
     bench.air.dropped = 0.05
     bench.air.disconnect()
     bench.play(1.5)
@@ -69,8 +69,8 @@ def test_a_closed_loop_runs_by_radio_through_an_outage(bench):
     detections = bench.events(messages.Detection)
     causes_us = [sampled_us[event.sample - 1] for event in detections if event.sample > 250]
     delays_ms = [(phases.start_us[phases.start_us > at][0] - at) / 1000 for at in causes_us[:3]]
-    print(f"4 × 500 Hz by radio: CPU {cpu:.0%}, {kept_pages} pages kept, delays {delays_ms} ms")
-    assert max(delays_ms) < 10 and 288 * kept_pages >= SPARE_BYTES
+    print(f"4 × 500 Hz by radio: CPU {cpu:.0%}, {kept_bytes} bytes kept, delays {delays_ms} ms")
+    assert max(delays_ms) < 10 and kept_bytes >= SPARE_BYTES
     assert not bench.found_the_heap_locked()
 
 

@@ -42,6 +42,6 @@ def test_they_give_the_same_for_noise_full_scale_and_odd_blocks():
     on_host = {}
     exec(script, on_host)
     thumb = "from stimloop_fw.ports import thumb\nthumb.install()\n"
-    output = Pico(firmware_files(None)).execute(f"{thumb}{script}\nprint(found)")
+    output = Pico(firmware_files(None, keep_names=True)).execute(f"{thumb}{script}\nprint(found)")
     assert ast.literal_eval(output) == on_host["found"]
     assert {0, 65535} <= {code for block in on_host["found"][20:28] for code in block}

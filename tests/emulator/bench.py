@@ -40,14 +40,14 @@ def battery_low(port, honest=MachinePort.battery_low, mem=machine.mem32, at={_SC
         gc.collect()
         mem[at] = 100 + gc.mem_free()
     elif order == 9:
-        mem[at] = 100 + len(launch.loop._wireless._bulk._pages)
+        mem[at] = 100 + launch.loop.board.listener.bulk.capacity()
     return honest(port)
 
 MachinePort.battery_low = battery_low
 """
 ORDERS = (
     *("behave", "hang", "raise", "soft reset", "collect", "erase"),
-    *("lock heap", "unlock heap", "measure heap", "count pages"),
+    *("lock heap", "unlock heap", "measure heap", "measure history"),
 )
 
 

@@ -24,13 +24,13 @@ MAIN = main_script()
 
 
 @functools.cache
-def _built(driver, architecture):
-    return build(Setup(driver, PICO), architecture)
+def _built(driver, architecture, keep_names):
+    return build(Setup(driver, PICO), architecture, keep_names)
 
 
-def firmware_files(main=MAIN, driver="rp2", architecture="armv6m"):
+def firmware_files(main=MAIN, driver="rp2", architecture="armv6m", keep_names=False):
     """A board as it is after its first start. With `main=None` it boots to the prompt."""
-    files = dict(_built(driver, architecture))
+    files = dict(_built(driver, architecture, keep_names))
     del files["main.py"], files[MANIFEST]
     for block in range(FLASH_BLOCKS):
         files[f"stimloop.flash/{block}"] = b"\xff" * FLASH_BLOCK_BYTES

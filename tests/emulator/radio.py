@@ -15,8 +15,9 @@ _ADDRESS_AT = 0x40058010  # another of the watchdog's scratch registers
 _CONNECTED, _INCOMING, _NOTIFIED, _STARVED, _ADVERTISING, _HANG_UP = range(6)
 _INCOMING_AT, _SLOTS_AT, _SLOTS = 8, 256, 12
 
-# A Pico W starts with about 45 kB less. This module's own code and box make up the rest.
-_BALLAST = "ballast = bytearray(40000)\n"
+# A Pico W's heap is reported as 205,440 bytes. BTstack's tables and the packets that wait in it are
+# taken to need as much as this module, which is 4.7 kB.
+_BALLAST = "import gc\nballast = bytearray(gc.mem_free() + gc.mem_alloc() - 205440)\n"
 
 # As BTstack does, it runs from the scheduler, and allocates there.
 _BLUETOOTH = f"""

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from stimloop.flashing.shrinking import with_short_names
+
 TESTS = Path(__file__).parents[1]
 PORTABLE = sorted((TESTS / "firmware/portable").glob("test_*.py"))
 RUNNER = """
@@ -23,7 +25,11 @@ for name in sorted(dir(module)):
 @pytest.fixture(scope="module")
 def micropython(tmp_path_factory):
     folder = tmp_path_factory.mktemp("vm")
-    shutil.copytree(TESTS.parent / "firmware/lib", folder, dirs_exist_ok=True)
+    library = TESTS.parent / "firmware/lib"
+    sources = {str(path.relative_to(library)): path.read_text() for path in library.rglob("*.py")}
+    for name, source in with_short_names(sources).items():  # as a board gets them
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(source, encoding="utf-8")
     for path in (TESTS / "portable_support.py", *PORTABLE):
         shutil.copy(path, folder)
     for path in folder.rglob("*.py"):

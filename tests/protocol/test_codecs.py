@@ -82,7 +82,7 @@ def test_host_and_board_agree_with_the_vector(vector):
     if name in TABLE["commands"]:
         (frame,) = received_by_board(wire)
         assert frame[0] == getattr(board_messages, name.upper())
-        assert not fixed or list(getattr(board_messages, f"read_{name}")(frame)) == fixed
+        assert list(board_messages.read(frame)) == fixed
     else:
         queue, pipe = frames.Queue(1024), Pipe()
         queue.sequence = vector["sequence"]

@@ -1,6 +1,7 @@
 import contextlib
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,12 +68,13 @@ def test_the_history_gives_back_whatever_it_says_it_holds(sizes, spare_bytes):
             return end - start
 
     history, payloads = History(4, lambda: spare_bytes), {}
+    port = SimpleNamespace(spare_pages=lambda size: [bytearray(size), bytearray(size)])
     history.sequence = 65500
     for turn, size in enumerate(sizes):
         payloads[history.sequence] = history.frame[4 : 4 + size] = bytes([turn]) * size
         history.send(messages.Samples.ID, size)
-        if turn % 37 == 36:
-            history.take_heap() if turn % 2 == 0 else history.return_heap(500)
+        if turn % 17 == 16:
+            history.take_memory(port) if turn % 2 == 0 else history.return_heap(500)
     held = [number for number in payloads if history.reaches(number)]
     assert held == list(payloads)[-len(held) :] and len(held) >= min(4, len(sizes))
     queue, wire = Queue(1024), Wire()

@@ -96,8 +96,8 @@ class RadioBoard(VirtualBoard):
         return Device(self.transport(), f"ble:{self.key.name}")
 
     def _spare_bytes(self):
-        taken = 288 * (len(self.loop._wireless._bulk._pages) - 4)
-        return SPARE_BYTES - taken - getattr(self.stack, "leaked_bytes", 0)
+        taken = self.loop._wireless._bulk.capacity()
+        return (SPARE_BYTES - taken) * 288 // 256 - getattr(self.stack, "leaked_bytes", 0)
 
 
 class SimulatedLink:

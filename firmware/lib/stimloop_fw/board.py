@@ -4,7 +4,7 @@ from .acquisition import Acquisition
 from .heap import Packing
 from .indicators import Indicators
 from .link import messages, reasons
-from .link.frames import Outbox, Queue
+from .link.frames import BULK_BYTES, Outbox, Queue
 from .link.stream import OFF
 from .ports.base import Port
 from .rhs2116 import driver
@@ -36,9 +36,10 @@ class Board:
         self.settings: Settings | None = None
         self.acquisition: Acquisition | None = None
         self.fault = 0
+        self.has_radio = False
         self.wired = Host(self.outbox.replies, self.outbox.bulk)
         self.requester = self.wired  # of the last manual train
-        self._listener, self._form = self.wired, OFF  # there is one stream
+        self.listener, self._form = self.wired, OFF  # there is one stream
         self._samples_taken = 0
         messages.send_booted(self.outbox.events, port.boot_id, port.woken_by_watchdog)
 
@@ -55,7 +56,7 @@ class Board:
         """In standby. Two configs may not fit the heap, so the one in force is set aside."""
         earlier = self.settings.config if self.settings else None
         self.settings = settings = None
-        self._listener.bulk.release_heap()
+        self.listener.bulk.release_memory()
         with Packing(24000):
             try:
                 settings = Settings(config, self.port.abilities)
@@ -90,7 +91,10 @@ class Board:
         if not settings:
             return reasons.NOT_CONFIGURED
         self.storage.make_room()
-        self._listener.bulk.release_heap()
+        self.listener.bulk.release_memory()
+        # A cable needs a long ring for its stalls. The radio makes more of the room, compressed.
+        by_cable = self.listener is self.wired and self._form != OFF
+        self.port.wants_spare_pages = self.has_radio and not by_cable
         if self.fault or not self._power_up(settings.registers()):
             return self.fault
         try:
@@ -130,6 +134,8 @@ class Board:
             return reasons.UNSUPPORTED
         if channel > 15 or capacitor_ff not in (100, 1000, 10000):
             return reasons.MALFORMED
+        self.listener.bulk.release_memory()  # the test uses the whole ring
+        self.port.wants_spare_pages = False
         try:
             self.port.power_chip(True)
             impedance.measure(self.port, replies, channel, capacitor_ff)
@@ -141,7 +147,7 @@ class Board:
         return 0
 
     def stream(self, host: Host, form: int) -> int:
-        listener = self._listener
+        listener = self.listener
         if host is listener and form == self._form:
             return 0
         if host is not listener:
@@ -149,13 +155,15 @@ class Board:
                 return 0
             if self._form != OFF and listener.silent_ms < _GONE_MS:
                 return reasons.IN_USE
-            listener.bulk.release_heap()
-        self._listener, self._form = host, form
+            listener.bulk.release_memory()
         try:
+            if host is not listener:  # the cable's queue is heap that the radio's history can use
+                self.wired.bulk.resize(BULK_BYTES if host is self.wired else 2)
+            self.listener, self._form = host, form
             self._open_stream()
         except MemoryError:
             self.stream(host, OFF)
-            host.bulk.release_heap()
+            host.bulk.release_memory()
             return reasons.NO_MEMORY
         return 0
 
@@ -234,9 +242,9 @@ class Board:
 
     def _open_stream(self) -> None:
         if self.acquisition:
-            self.acquisition.stream_to(self._listener.bulk, self._form)
+            self.acquisition.stream_to(self.listener.bulk, self._form)
             if self._form != OFF:
-                self._listener.bulk.take_heap()
+                self.listener.bulk.take_memory(self.port)
 
     def _announce(self, settings: Settings, repeated: bool) -> None:
         crc, rate_hz, step_na, steps, first_ns = settings.summary()

@@ -1,6 +1,6 @@
 """Carries out the host's commands, each at most once."""
 
-from struct import pack_into
+from struct import calcsize, pack_into
 
 from .. import VERSION
 from ..board import Board, Host
@@ -18,10 +18,11 @@ _ANSWERED = -1
 
 
 def malformation(frame: bytearray, size: int) -> int:
-    if frame[0] not in messages.COMMAND_SIZES:
+    if frame[0] not in messages.COMMAND_LAYOUTS:
         return reasons.UNKNOWN_COMMAND
-    shortest, longest = messages.COMMAND_SIZES[frame[0]]
-    sound = frame[1] == 0 and shortest <= size - HEADER_BYTES <= longest
+    tail_bytes = size - HEADER_BYTES - calcsize(messages.COMMAND_LAYOUTS[frame[0]])
+    may_have_tail = frame[0] in messages.COMMANDS_WITH_TAIL
+    sound = frame[1] == 0 and (tail_bytes >= 0 if may_have_tail else tail_bytes == 0)
     return 0 if sound else reasons.MALFORMED
 
 
@@ -79,39 +80,38 @@ class Commands:
             self._last_reply = bytes(replies.frame[: HEADER_BYTES + replies.last_size])
 
     def _carry_out(self, frame: bytearray, size: int) -> int:
-        board, kind = self._board, frame[0]
+        board, kind, fields = self._board, frame[0], messages.read(frame)
         if kind == messages.STATUS:
             return self._status()
         if kind == messages.CONFIG_BEGIN:
-            return self._begin(*messages.read_config_begin(frame))
+            return self._begin(*fields)
         if kind == messages.CONFIG_PIECE:
-            (offset,) = messages.read_config_piece(frame)
-            return self._piece(offset, frame[messages.CONFIG_PIECE_TAIL : size])
+            return self._piece(fields[0], frame[messages.CONFIG_PIECE_TAIL : size])
         if kind == messages.CONFIG_COMMIT:
             return self._commit()
         if kind == messages.START:
-            return board.start(*messages.read_start(frame))
+            return board.start(*fields)
         if kind == messages.ARM:
-            return board.arm(*messages.read_arm(frame))
+            return board.arm(*fields)
         if kind == messages.STIM:
-            return board.stimulate(self.host, *messages.read_stim(frame))
+            return board.stimulate(self.host, *fields)
         if kind == messages.STORE:
             return board.store()
         if kind == messages.READ_LOG:
-            return self._read_log(*messages.read_read_log(frame))
+            return self._read_log(*fields)
         if kind == messages.COLLECTED:
-            return board.mark_collected(*messages.read_collected(frame))
+            return board.mark_collected(*fields)
         if kind == messages.SET_CLOCK:
-            return board.set_clock(*messages.read_set_clock(frame))
+            return board.set_clock(*fields)
         if kind == messages.IMPEDANCE:
-            return board.test_electrode(self._replies, *messages.read_impedance(frame)) or _ANSWERED
+            return board.test_electrode(self._replies, *fields) or _ANSWERED
         if kind == messages.STREAM:
-            return board.stream(self.host, PLAIN if messages.read_stream(frame)[0] else OFF)
+            return board.stream(self.host, PLAIN if fields[0] else OFF)
         if kind == messages.STREAM_AS:
-            (form,) = messages.read_stream_as(frame)
+            (form,) = fields
             return board.stream(self.host, form) if form <= FEATURES_ONLY else reasons.MALFORMED
         if kind == messages.READ_CONFIG:
-            return self._read_config(*messages.read_read_config(frame))
+            return self._read_config(*fields)
         if kind == messages.DELIVERY:
             return self._delivery()
         if kind == messages.STANDBY:
@@ -120,7 +120,7 @@ class Commands:
         return 0 if kind == messages.STOP else reasons.UNKNOWN_COMMAND  # the radio's own
 
     def _hello(self, frame: bytearray, sequence: int) -> None:
-        version, nonce = messages.read_hello(frame)
+        version, nonce = messages.read(frame)
         if version == messages.VERSION and nonce != self._nonce:
             self._nonce, self._sequence, self._last_command = nonce, sequence, b""
             self._board.stream(self.host, OFF)

@@ -2,7 +2,7 @@
 
 from array import array
 
-from ..ports.base import Inlet, Outlet
+from ..ports.base import Inlet, Outlet, Port
 from ..runtime import const, micropython, ptr8, ptr16, ptr32
 
 TYPE_CHECKING = False
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 HEADER_BYTES = 4
 MAX_PAYLOAD = 240
+BULK_BYTES = 4096
 
 _CRC_BYTES = const(4)
 _MAX_FRAME = const(248)
@@ -88,12 +89,16 @@ class Queue:
         self.frame = bytearray(_MAX_FRAME)
         self.sequence = 0
         self.last_size = 0
-        self.mid_frame = False
         self.tap: Callable[[bytearray, int], None] | None = None  # sees even what is dropped
         self.mirror: Queue | None = None  # gets every frame too
+        self.resize(size)
+
+    def resize(self, size: int) -> None:
+        """It drops what is waiting."""
         self._ring = bytearray(size)
         self._cursor = array("i", [0, size - 1])
         self._read = 0
+        self.mid_frame = False
 
     def room(self, payload_bytes: int) -> int:
         """How many such frames are sure to fit."""
@@ -124,11 +129,11 @@ class Queue:
     def clear(self) -> None:
         self._read = self._cursor[0]
 
-    def take_heap(self) -> None:
-        """Sampling has what it needs. A queue that can grow may have the rest."""
+    def take_memory(self, port: Port) -> None:
+        """It is to carry the stream, and sampling has what it needs."""
 
-    def release_heap(self) -> None:
-        """Sampling is about to be set up."""
+    def release_memory(self) -> None:
+        """Sampling is about to be set up, or the stream goes elsewhere."""
 
     def drain(self, port: Outlet, rest_of_frame: bool) -> bool:
         """Write everything, or only up to the next delimiter. False if the port is full."""
@@ -156,7 +161,7 @@ class Outbox:
         self._port = port
         self.replies = Queue(1024)
         self.events = Queue(2048)
-        self.bulk = Queue(4096)
+        self.bulk = Queue(BULK_BYTES)
 
     def is_empty(self) -> bool:
         return self.bulk.is_empty() and self.events.is_empty() and self.replies.is_empty()

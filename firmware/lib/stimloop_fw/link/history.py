@@ -1,6 +1,7 @@
 """The latest frames of one kind, by number, so that the radio can send any of them again."""
 
 from ..dsp.buffers import copy_bytes
+from ..ports.base import Port
 from ..runtime import const
 from .frames import Queue
 
@@ -20,10 +21,10 @@ class History(Queue):
 
     def __init__(self, least_pages: int, spare_bytes: "Callable[[], int]") -> None:
         super().__init__(2)
-        self._least_pages = least_pages
         self._spare_bytes = spare_bytes
-        self._pages = [bytearray(_PAGE_BYTES) for _ in range(least_pages)]
         self._first = self._used = 0
+        self._own = [bytearray(_PAGE_BYTES) for _ in range(least_pages)]
+        self.release_memory()
 
     def room(self, payload_bytes: int) -> int:
         return _MOST_PAGES
@@ -39,6 +40,9 @@ class History(Queue):
         page[at] = size
         page[0] = copy_bytes(frame, 0, page, at + 1, size)
         self.sequence = ((frame[2] | frame[3] << 8) + 1) & 0xFFFF
+
+    def capacity(self) -> int:
+        return len(self._pages) * _PAGE_BYTES
 
     def oldest(self) -> int:
         return self._number(0) if self._used else self.sequence
@@ -67,22 +71,34 @@ class History(Queue):
     def forget_a_quarter(self) -> None:
         self._forget(self._used // 4)
 
-    def release_heap(self) -> None:
-        self._pages, self._first, self._used = self._pages[: self._least_pages], 0, 0
+    def release_memory(self) -> None:
+        self._pages = self._own[:]
+        self._from_heap: list[bytearray] = []
+        self._first = self._used = 0
 
-    def take_heap(self) -> None:
-        self._resize(len(self._pages) + self._spare_bytes() // _PAGE_COST)
+    def take_memory(self, port: Port) -> None:
+        if len(self._pages) > len(self._own):
+            return
+        self._unwind()
+        self._pages += port.spare_pages(_PAGE_BYTES)
+        for _ in range(min(self._spare_bytes() // _PAGE_COST, _MOST_PAGES)):
+            self._from_heap.append(bytearray(_PAGE_BYTES))
+        self._pages += self._from_heap
 
     def return_heap(self, short_bytes: int) -> None:
-        self._resize(len(self._pages) - 1 - short_bytes // _PAGE_COST)
+        """It costs the oldest frames, wherever they lie."""
+        self._unwind()
+        pages = self._pages
+        for _ in range(min(1 + short_bytes // _PAGE_COST, len(self._from_heap))):
+            leaving, empty = self._from_heap.pop(), pages.pop(-(self._used < len(pages)))
+            self._used = min(self._used, len(pages))
+            for index in range(len(pages)):
+                if pages[index] is leaving:
+                    empty[:] = leaving
+                    pages[index] = empty
 
-    def _resize(self, count: int) -> None:
-        count = min(max(count, self._least_pages), _MOST_PAGES)
-        self._forget(max(0, self._used - count))
-        pages = [self._page(index) for index in range(min(count, len(self._pages)))]
-        self._pages, self._first = pages, 0
-        while len(pages) < count:
-            pages.append(bytearray(_PAGE_BYTES))
+    def _unwind(self) -> None:
+        self._pages, self._first = self._pages[self._first :] + self._pages[: self._first], 0
 
     def _forget(self, pages: int) -> None:
         self._first = (self._first + pages) % len(self._pages)

@@ -77,113 +77,43 @@ SAMPLES_TAIL = 13
 FEATURES_TAIL = 14
 PACKED_TAIL = 15
 
-# The shortest and the longest payload of each command.
-COMMAND_SIZES = {
-    HELLO: (5, 5),
-    STOP: (0, 0),
-    STATUS: (0, 0),
-    CONFIG_BEGIN: (6, 6),
-    CONFIG_PIECE: (2, 240),
-    CONFIG_COMMIT: (0, 0),
-    START: (8, 8),
-    STREAM: (1, 1),
-    ARM: (8, 8),
-    STIM: (1, 1),
-    STANDBY: (0, 0),
-    STORE: (0, 0),
-    READ_LOG: (4, 4),
-    COLLECTED: (4, 4),
-    SET_CLOCK: (8, 8),
-    CHALLENGE: (0, 240),
-    PROVE: (0, 0),
-    CREDIT: (5, 240),
-    FOLLOW: (7, 7),
-    PROBE: (2, 2),
-    IMPEDANCE: (3, 3),
-    STREAM_AS: (1, 1),
-    READ_CONFIG: (2, 2),
-    DELIVERY: (0, 0),
+# The fixed fields of each command, and the commands in which more may follow.
+COMMAND_LAYOUTS = {
+    HELLO: "<BI",
+    STOP: "<",
+    STATUS: "<",
+    CONFIG_BEGIN: "<HI",
+    CONFIG_PIECE: "<H",
+    CONFIG_COMMIT: "<",
+    START: "<Q",
+    STREAM: "<B",
+    ARM: "<II",
+    STIM: "<B",
+    STANDBY: "<",
+    STORE: "<",
+    READ_LOG: "<I",
+    COLLECTED: "<I",
+    SET_CLOCK: "<Q",
+    CHALLENGE: "<",
+    PROVE: "<",
+    CREDIT: "<HHB",
+    FOLLOW: "<BHHH",
+    PROBE: "<H",
+    IMPEDANCE: "<BH",
+    STREAM_AS: "<B",
+    READ_CONFIG: "<H",
+    DELIVERY: "<",
 }
+COMMANDS_WITH_TAIL = (
+    CONFIG_PIECE,
+    CHALLENGE,
+    CREDIT,
+)
 
 
-def read_hello(frame: bytearray) -> "tuple[int, ...]":
-    """version, nonce"""
-    return unpack_from("<BI", frame, 4)
-
-
-def read_config_begin(frame: bytearray) -> "tuple[int, ...]":
-    """size, crc"""
-    return unpack_from("<HI", frame, 4)
-
-
-def read_config_piece(frame: bytearray) -> "tuple[int, ...]":
-    """offset"""
-    return unpack_from("<H", frame, 4)
-
-
-def read_start(frame: bytearray) -> "tuple[int, ...]":
-    """samples"""
-    return unpack_from("<Q", frame, 4)
-
-
-def read_stream(frame: bytearray) -> "tuple[int, ...]":
-    """on"""
-    return unpack_from("<B", frame, 4)
-
-
-def read_arm(frame: bytearray) -> "tuple[int, ...]":
-    """config_crc, seconds"""
-    return unpack_from("<II", frame, 4)
-
-
-def read_stim(frame: bytearray) -> "tuple[int, ...]":
-    """stimulus"""
-    return unpack_from("<B", frame, 4)
-
-
-def read_read_log(frame: bytearray) -> "tuple[int, ...]":
-    """position"""
-    return unpack_from("<I", frame, 4)
-
-
-def read_collected(frame: bytearray) -> "tuple[int, ...]":
-    """position"""
-    return unpack_from("<I", frame, 4)
-
-
-def read_set_clock(frame: bytearray) -> "tuple[int, ...]":
-    """unix_ms"""
-    return unpack_from("<Q", frame, 4)
-
-
-def read_credit(frame: bytearray) -> "tuple[int, ...]":
-    """confirmed, window, missed_events"""
-    return unpack_from("<HHB", frame, 4)
-
-
-def read_follow(frame: bytearray) -> "tuple[int, ...]":
-    """afresh, event, bulk, window"""
-    return unpack_from("<BHHH", frame, 4)
-
-
-def read_probe(frame: bytearray) -> "tuple[int, ...]":
-    """milliseconds"""
-    return unpack_from("<H", frame, 4)
-
-
-def read_impedance(frame: bytearray) -> "tuple[int, ...]":
-    """channel, capacitor_ff"""
-    return unpack_from("<BH", frame, 4)
-
-
-def read_stream_as(frame: bytearray) -> "tuple[int, ...]":
-    """form"""
-    return unpack_from("<B", frame, 4)
-
-
-def read_read_config(frame: bytearray) -> "tuple[int, ...]":
-    """offset"""
-    return unpack_from("<H", frame, 4)
+def read(frame: bytearray) -> "tuple[int, ...]":
+    """The fixed fields of a command."""
+    return unpack_from(COMMAND_LAYOUTS[frame[0]], frame, 4)
 
 
 def send_ok(queue: Queue) -> None:

@@ -51,7 +51,7 @@ class Sender(Outlet):
         messages.send_following(self._queue, *self._began)
 
     def credit(self, frame: bytearray, size: int) -> None:
-        confirmed, window, missed_events = messages.read_credit(frame)
+        confirmed, window, missed_events = messages.read(frame)
         if (self._sent - confirmed) & 0xFFFF <= self._in_flight():
             self._confirmed = confirmed
         self._set_window(window)

@@ -3,7 +3,7 @@
 from ..board import Board, Host
 from ..ports.radio import Radio
 from ..runtime import const
-from . import messages, reasons
+from . import messages, packing, reasons  # noqa: F401 - loaded now, while the heap has room
 from .commands import Commands, malformation
 from .frames import HEADER_BYTES, Queue
 from .history import History
@@ -17,8 +17,8 @@ _LAST_WORDS_MS = const(500)
 _LONGEST_STEP_MS = const(200)  # beyond this the board was busy, and not the peer silent
 _PACKETS_WHILE_SAMPLING = const(8)  # in one step
 _PACKETS_IN_STANDBY = const(64)
-_EVENT_PAGES = const(12)
-_LEAST_BULK_PAGES = const(4)
+_EVENT_PAGES = const(8)
+_LEAST_BULK_PAGES = const(2)
 
 _OWN = (messages.PROVE, messages.CREDIT, messages.FOLLOW, messages.PROBE)
 
@@ -26,6 +26,7 @@ _OWN = (messages.PROVE, messages.CREDIT, messages.FOLLOW, messages.PROBE)
 class Wireless:
     def __init__(self, board: Board, radio: Radio, key: bytes) -> None:
         self._board = board
+        board.has_radio = True
         self._radio = radio
         self._key = Hmac(key)
         self._replies = Queue(1024)
@@ -102,9 +103,9 @@ class Wireless:
         elif kind == messages.CREDIT:
             self._sender.credit(frame, size)
         elif kind == messages.FOLLOW:
-            self._sender.follow(*messages.read_follow(frame))
+            self._sender.follow(*messages.read(frame))
         elif kind == messages.PROBE:
-            self._sender.probe(self._last_ms, *messages.read_probe(frame))
+            self._sender.probe(self._last_ms, *messages.read(frame))
             messages.send_ok(replies)
         else:
             proof = self._gate.proof()

@@ -76,6 +76,7 @@ class Port(Inlet, Outlet):
     board_id = 0
     boot_id = 0
     woken_by_watchdog = False
+    wants_spare_pages = False  # asks `start` for a short ring
 
     # Only a CPU-timed port changes these.
     late_us = 0  # the most by which a frame was late
@@ -97,6 +98,10 @@ class Port(Inlet, Outlet):
         The rate divides `tick_hz`.
         """
         raise NotImplementedError
+
+    def spare_pages(self, page_bytes: int) -> "list[bytearray]":
+        """What the ring leaves of the room set aside for it, to use until the next `start`."""
+        return []
 
     def halt(self) -> None:
         """Stop playing, and forget what is queued."""

@@ -15,7 +15,7 @@ INFORMATION_SERVICE = 0x180A
 LEAST_PACKET_BYTES = 20
 MOST_PACKET_BYTES = 244
 
-_RESERVED_BYTES = const(14000)  # for commands, and for packets that wait in the stack
+_RESERVED_BYTES = const(10000)  # for commands, and for packets that wait in the stack
 _HEAP_OF_A_PC = const(60000)
 # A lithium cell's voltage at rest, at each fifth of the charge that the board may use.
 _CELL_MV = (3400, 3720, 3790, 3870, 4000, 4200)

@@ -7,6 +7,7 @@ from array import array
 
 import machine
 import rp2
+import uctypes
 
 from ..runtime import const
 from ..timed_words import KEEP_LOWER
@@ -22,6 +23,9 @@ _EXACT_WAIT_MS = const(4)
 _MOST_SPINS = const(50)
 _CANCELLING_MS = const(3)
 _LEAST_RESULTS = const(10080)  # 16 channels at 1 kHz outlast a flash erase
+_ERASE_RING_MS = const(520)  # no shorter ring does
+_SHORT_RING_MS = const(700)
+_SHORTEST_RING_MS = const(250)
 
 
 class Rp2Port(MachinePort):
@@ -58,12 +62,22 @@ class Rp2Port(MachinePort):
 
     def start(self, idle: "array[int]", rate_hz: int, stride: int) -> None:
         self.ring_frames = len(self.results) // stride
+        if self.wants_spare_pages:
+            outlasts_erase = self.ring_frames * 1000 >= rate_hz * _ERASE_RING_MS
+            ring_ms = _SHORT_RING_MS if outlasts_erase else _SHORTEST_RING_MS
+            self.ring_frames = min(self.ring_frames, rate_hz * ring_ms // 1000)
         self._stride, self._done = stride, 0
         self._half_ring_ms = self.ring_frames * 500 // rate_hz
         self._lead_frames = 1 + rate_hz * _QUEUEING_US // 1000000
         self._rate_hz = rate_hz
         self._dma.start(idle, rate_hz * _SLOTS_MS // 1000, self.results, self.ring_frames * stride)
         self._counted_ms = self.ticks_ms()
+
+    def spare_pages(self, page_bytes: int) -> "list[bytearray]":
+        start = uctypes.addressof(self.results)
+        first, end = start + 2 * self.ring_frames * self._stride, start + 2 * len(self.results)
+        starts = range(first, end - page_bytes + 1, page_bytes)
+        return [uctypes.bytearray_at(at, page_bytes) for at in starts]
 
     def halt(self) -> None:
         self._dma.stop()

@@ -16,6 +16,7 @@ from stimloop.cli import (
     info,
     report,
     run,
+    view,
     wireless,
 )
 from stimloop.errors import InputError, StimloopError
@@ -47,6 +48,8 @@ for _command in (
     board.stim,
     board.mark,
     board.stop,
+    view.view,
+    view.page,
     report.report,
     flash.blinka,
 ):

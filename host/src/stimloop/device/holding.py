@@ -20,6 +20,7 @@ from stimloop.errors import DeviceError, StimloopError
 from stimloop.recordings import write_atomically
 
 Message = dict[str, Any]
+Warn = Callable[[str], None]
 
 _FORMAT = 1
 _TOUCH_EVERY_S = 0.5
@@ -104,7 +105,7 @@ def holders(device: str | None = None) -> list[Holder]:
 
 
 @contextlib.contextmanager
-def holding(device: str, on_warning: Callable[[str], None]) -> Iterator[Holder]:
+def holding(device: str, on_warning: Warn) -> Iterator[Holder]:
     path = _folder() / f"{_key(device)}-{secrets.token_hex(4)}.run"
     done = threading.Event()
 

@@ -13,6 +13,7 @@ import mpy_cross
 
 import stimloop_fw
 from stimloop.errors import InputError, StimloopError
+from stimloop.flashing.shrinking import with_numbers, with_short_names
 from stimloop_fw.ports.pins import PICO
 
 MANIFEST = "stimloop.json"
@@ -73,7 +74,7 @@ def entry_file(name: str) -> bytes:
     return (in_checkout if is_checkout else package / "entry" / name).read_bytes()
 
 
-def build(setup: Setup, architecture: str) -> dict[str, bytes]:
+def build(setup: Setup, architecture: str, keep_names: bool = False) -> dict[str, bytes]:
     """By their paths on the board. The manifest comes first, so that it never lags the files."""
     if architecture not in ARCHITECTURES:
         raise InputError(
@@ -81,7 +82,7 @@ def build(setup: Setup, architecture: str) -> dict[str, bytes]:
         )
     is_circuitpython = setup.driver == "circuitpython"
     files = {"main.py": entry_file("main.py")}
-    package = Path(stimloop_fw.__file__).parent
+    package, sources = Path(stimloop_fw.__file__).parent, {}
     for path in sorted(package.rglob("*.py")):
         wanted = _PORT_MODULES[setup.driver] | _OF_EVERY_PORT
         if path.parent.name == "entry" or (path.parent.name == "ports" and path.stem not in wanted):
@@ -89,15 +90,16 @@ def build(setup: Setup, architecture: str) -> dict[str, bytes]:
         if path.stem == "thumb" and not architecture.startswith("arm"):
             continue
         name = f"{PACKAGE}/{path.relative_to(package).with_suffix('').as_posix()}"
-        source = path.read_text(encoding="utf-8")
+        source = with_numbers(path.read_text(encoding="utf-8"), path.stem)
         if is_circuitpython or architecture == "none":  # the kernels then run as bytecode
             source = _VIPER.sub("", source)
-        if is_circuitpython:  # its .mpy files are of another kind
-            files[f"{name}.py"] = source.encode()
-        else:
-            files[f"{name}.mpy"] = compile_module(source, path.name, architecture)
-    if is_circuitpython:
+        sources[name] = source
+    if is_circuitpython:  # its .mpy files are of another kind
+        files |= {f"{name}.py": source.encode() for name, source in sources.items()}
         files |= {name: entry_file(name) for name in ("boot.py", "code.py")}
+    else:
+        for name, source in (sources if keep_names else with_short_names(sources)).items():
+            files[f"{name}.mpy"] = compile_module(source, "fw.py", architecture)
     manifest = {
         "format": _FORMAT,
         "version": ".".join(map(str, stimloop_fw.VERSION)),
@@ -114,6 +116,7 @@ def compile_module(source: str, name: str, architecture: str) -> bytes:
         path = Path(folder, "module.py")
         path.write_text(source, encoding="utf-8")
         options = [] if architecture == "none" else [f"-march={architecture}"]
+        options.append("-O3")  # line numbers would take heap too
         process = mpy_cross.run(
             *options, "-s", name, str(path), stdout=subprocess.PIPE, stderr=subprocess.STDOUT
         )
