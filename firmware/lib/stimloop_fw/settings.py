@@ -56,10 +56,6 @@ class Settings:
         self.bus = Bus(abilities, self.recording.rate_hz, self.channels, low_gain)
         self.limits = in_force(sound.get(sections.Limits.TAG))
         self._check_cutoffs()
-        if sections.Streaming.TAG in sound:
-            self._read_streaming(sound[sections.Streaming.TAG])
-        if sections.Detection.TAG in sound:
-            self._read_detection(sound[sections.Detection.TAG])
         if sections.Therapy.TAG in sound:
             self.therapy = sections.Therapy(*sound[sections.Therapy.TAG])
             if abilities.cpu_timed and not self.therapy.allow_cpu_timed:
@@ -68,6 +64,11 @@ class Settings:
             asked = sections.Electrical(*sound[sections.Electrical.TAG])
             self.stimulus = Stimulus(asked, self.limits, self.bus, self.recording.channels)
             self.problems += self.stimulus.problems
+        # Last, since laying out a train borrows the heap that their buffers then keep.
+        if sections.Detection.TAG in sound:
+            self._read_detection(sound[sections.Detection.TAG])
+        if sections.Streaming.TAG in sound:
+            self._read_streaming(sound[sections.Streaming.TAG])
 
     def step_na(self) -> int:
         return self.stimulus.pulse.step_na if self.stimulus else min(reg.STEP_NA)

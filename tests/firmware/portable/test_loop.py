@@ -5,7 +5,10 @@ from array import array
 from binascii import crc32
 
 from portable_support import heap_locked
-from stimloop_fw.link import messages, problems, reasons
+from stimloop_fw.board import Host
+from stimloop_fw.link import messages, problems, reasons, stream
+from stimloop_fw.link.frames import Queue
+from stimloop_fw.link.history import History
 from stimloop_fw.loop import Loop
 from stimloop_fw.ports.base import FLASH_BLOCK_BYTES, FLASH_BLOCKS, REFERENCE, Flash, Port
 from stimloop_fw.settings import Settings
@@ -43,7 +46,7 @@ class TinyPort(Port):
     def __init__(self):
         self.registers, self.pipeline = dict(ROM), [0, 0]
         self.memory = TinyFlash()
-        self.incoming, self.sent, self.sent_count = b"", bytearray(6000), 0
+        self.incoming, self.sent, self.sent_count = b"", bytearray(9000), 0
         self.amplitudes, self.blocks = bytearray(64), 0
         self.done, self.enabled, self.sequence = 0, False, 0
 
@@ -162,6 +165,20 @@ def test_sampling_detecting_stimulating_and_streaming_allocate_nothing():
     assert not port.enabled
     logged = Loop(port).board.storage.log.read(0, 99)[0]
     assert [logged[at] for at in range(0, len(logged), 28)].count(messages.TRAIN_END) == 2
+
+
+def test_compressing_and_keeping_for_the_radio_allocate_nothing():
+    port, loop = armed_loop()
+    board, bulk, events = loop.board, History(2, lambda: 0), History(2, lambda: 0)
+    board.outbox.events.mirror = events
+    assert board.stream(board.wired, stream.OFF) == 0
+    assert board.stream(Host(Queue(1024), bulk), stream.PACKED) == 0
+    with heap_locked():
+        while port.done < 3000:
+            loop.wait()
+            loop.step()
+    assert loop.error is None, repr(loop.error)
+    assert 0 < bulk.oldest() < bulk.sequence and 0 < events.oldest() < events.sequence
 
 
 def test_a_wrong_readback_turns_the_output_off_and_latches():

@@ -34,7 +34,8 @@ class History(Queue):
             if self._used == len(self._pages):
                 self._forget(1)
             self._used += 1
-            self._page(self._used - 1)[0] = 1
+            page = self._page(self._used - 1)  # a call left of `=` would allocate
+            page[0] = 1
         page = self._page(self._used - 1)
         at = page[0]
         page[at] = size
