@@ -14,7 +14,7 @@ from stimloop.device import messages
 
 EAGER = {
     "detector": {"window_s": 0.2, "more_than_windows": 0, "more_than_spikes": 0},
-    "electrical": {"channel": 15, "train_s": 0.05},
+    "electrical": {"channel": 15, "return_channel": None, "train_s": 0.05},
     "electrode": {"example": None},
 }
 

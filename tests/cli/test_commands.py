@@ -51,3 +51,4 @@ def test_the_demo_and_the_firmware_build_work_from_a_wheel_outside_the_checkout(
     assert "SIMULATED" in (tmp_path / result["report"]).read_text()
     stimloop("flash", "-o", "board")
     assert (tmp_path / "board/main.py").read_text() == (ROOT / "firmware/main.py").read_text()
+    assert stimloop("page", "-o", "page")["files"] == len(list(ROOT.glob("host/**/web/page/*")))

@@ -142,6 +142,16 @@ def test_resuming_after_a_pulled_cable_adds_the_trains_that_the_board_gave_meanw
     write_report([tmp_path])
 
 
+def test_resuming_says_so_if_the_log_no_longer_reaches_back(tmp_path):
+    board, config = VirtualBoard(Spikes()), config_of("halfwave")
+    run(config, Device(board), tmp_path, duration_s=1)
+    info = json.loads((tmp_path / "run.json").read_text())
+    info["stretches"][-1]["log_position"] = -1
+    (tmp_path / "run.json").write_text(json.dumps(info))
+    result = run(config, Device(board), tmp_path, duration_s=1, resume=True)
+    assert any("no longer reaches back" in warning for warning in result.warnings)
+
+
 def test_a_board_that_answers_but_takes_no_samples_is_not_left_recording(tmp_path):
     board = VirtualBoard(Spikes())
 

@@ -7,6 +7,7 @@ from emulator.files import firmware_files, main_script
 from emulator.pico import Pico
 from radio.air import Air
 from radio.board import KEY, SimulatedLink
+from stimloop.device import messages
 from stimloop.device.client import Client
 from stimloop.device.radio_link import RadioTransport
 from stimloop.flashing.building import compile_module
@@ -81,6 +82,7 @@ class RadioBench(Bench):
     def go_wireless(self):
         if self.client.radio:
             return
+        self.client.tell(messages.Stream(on=False))
         transport = RadioTransport(SimulatedLink(self), KEY)
         transport.connect(5)
         self.client = Client(transport)

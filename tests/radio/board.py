@@ -47,6 +47,7 @@ class RadioBoard(VirtualBoard):
         self.port.board_id = 0x0123456789ABCDEF
         identity = (self.key.name, "sim", self.port.board_id)
         if self._stack_name == "bleio":
+            self.port.halted_wait_ns = 10_000_000  # as in the CircuitPython port
             self.stack = bleio_stack.Stack(self.air)
             radio = _with_module("_bleio", self.stack.module, "bleio_radio").BleioRadio(*identity)
             radio._now_ns = lambda: round(self.air.now_s() * 1e9)
@@ -70,6 +71,7 @@ class RadioBoard(VirtualBoard):
 
         def wait_and_keep(frames_done):
             wait(frames_done)
+            del self.converted[port.frames_done() :]  # sampling has started again
             for frame in range(len(self.converted), port.frames_done()):
                 at = frame % port.ring_frames * (len(port.results) // port.ring_frames)
                 self.converted.append(port.results[at : at + channels].tolist())

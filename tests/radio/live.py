@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -21,8 +22,10 @@ from bumble.link import LocalLink
 from bumble.transport.common import AsyncPipeSink
 from dbus_fast.aio import MessageBus
 
+from bench_rig import config_of
 from radio.bluez import Adapter
 from radio.board import RadioBoard
+from stimloop import run
 
 
 def program(*names):
@@ -117,10 +120,23 @@ async def _serve(board, bus_address, ready, done):
         await bus.wait_for_disconnect()
 
 
+@functools.cache
+def _compile_kernels():
+    """Beforehand, since a peer takes a board that stalls for one that has gone."""
+    for kind in ("halfwave", "multilevel"):
+        with tempfile.TemporaryDirectory() as folder:
+            run(config_of(kind), RadioBoard().device(), f"{folder}/run", duration_s=4)
+
+
 @contextlib.contextmanager
-def on_air(*arguments, **options):
-    """Yields the board. This process and its children then see no other Bluetooth."""
+def on_air(*arguments, prepare=lambda board: None, **options):
+    """Yields the board. This process and its children then see no other Bluetooth.
+
+    `prepare` gets the board before it runs on its own.
+    """
+    _compile_kernels()
     board = RadioBoard(*arguments, delay_s=0.005, **options)  # D-Bus adds its own
+    prepare(board)
     ready, done, failures = threading.Event(), threading.Event(), []
 
     def serve():

@@ -8,7 +8,7 @@ from .link.stream import FEATURES_ONLY, OFF, PACKED, PlainRows, Stream
 from .ports.base import Port
 from .rhs2116 import registers as reg
 from .runtime import const, micropython, ptr16, ptr32
-from .settings import CHUNK_FRAMES, Settings
+from .settings import Settings
 from .therapy.budget import Budget
 from .therapy.modes import Controller
 from .timed_words import channels_in
@@ -44,6 +44,7 @@ class Acquisition:
         self._outbox = outbox
         bus = settings.bus
         self._stride = bus.stride
+        self._chunk_frames = settings.chunk_frames
         self._train_step_frames = bus.frames(_TRAIN_STEP_MS)
         self._near_frames = bus.frames(_NEAR_MS)
         self.rate_hz = bus.rate_hz
@@ -132,7 +133,7 @@ class Acquisition:
             self.frame = self._unsent = done
         for _ in range(_CHUNKS_PER_STEP):
             position = self.frame % port.ring_frames
-            frames = min(done - self.frame, port.ring_frames - position, CHUNK_FRAMES)
+            frames = min(done - self.frame, port.ring_frames - position, self._chunk_frames)
             if frames <= 0:
                 break
             ring, first = port.results, position * stride
@@ -156,7 +157,7 @@ class Acquisition:
             if turn:
                 self._outbox.flush()
             position = self._unsent % port.ring_frames
-            frames = min(self.frame - self._unsent, port.ring_frames - position, CHUNK_FRAMES)
+            frames = min(self.frame - self._unsent, port.ring_frames - position, self._chunk_frames)
             frames = min(frames, stream.frames_that_fit())
             if frames <= 0:
                 break

@@ -3,19 +3,21 @@
 from array import array
 from struct import unpack_from
 
-from .detect.bank import Bank
+from .detect.bank import Bank, load_kind
 from .dsp.decimate import Decimator
 from .link import problems, sections
 from .link.frames import crc32
 from .ports.base import Abilities
 from .rhs2116 import registers as reg
 from .rhs2116.driver import register_values
+from .runtime import const
 from .therapy.limits import in_force
 from .therapy.stimulus import Stimulus
 from .timed_words import FRAME_OVERHEAD_WORDS, HEAD_WORDS, Bus, channels_in
 
 MAX_CONFIG_BYTES = 8192
-CHUNK_FRAMES = 128  # the most that is processed in one call
+_MOST_CHUNK_FRAMES = const(128)
+_CHUNK_MS = const(64)  # more than a step of the loop; the buffers grow with it
 
 SECTION_SHAPES = {
     kind.TAG: (kind.RANGES, kind.HAS_TAIL)
@@ -48,12 +50,17 @@ class Settings:
         sound = {tag: values for tag, values in found.items() if self._in_range(tag, values)}
         if sections.Recording.TAG not in sound:
             return
+        if sound.get(sections.Detection.TAG):
+            # First, since its module stays for ever, and would later split the free heap.
+            load_kind(sound[sections.Detection.TAG][0])
         self.recording = sections.Recording(*sound[sections.Recording.TAG])
         self.channels = channels_in(self.recording.channels)
         low_gain = sound.get(sections.Diagnostics.TAG) == [1]
         if low_gain and sections.Detection.TAG in found:
             self.problems.append((problems.LAYOUT, sections.Diagnostics.TAG, 0))
         self.bus = Bus(abilities, self.recording.rate_hz, self.channels, low_gain)
+        # The most that is processed in one call.
+        self.chunk_frames = min(self.bus.frames(_CHUNK_MS), _MOST_CHUNK_FRAMES)
         self.limits = in_force(sound.get(sections.Limits.TAG))
         self._check_cutoffs()
         if sections.Therapy.TAG in sound:
@@ -174,13 +181,13 @@ class Settings:
         try:
             slots = [self.channels.index(channel) for channel in channels_in(asked.channels)]
             self.stream_filter = Decimator(
-                array("i", values[2:]), asked.factor, slots, CHUNK_FRAMES
+                array("i", values[2:]), asked.factor, slots, self.chunk_frames
             )
         except ValueError:
             self.problems.append((problems.STREAM, 0, 0))
 
     def _read_detection(self, values: "list[int]") -> None:
         try:
-            self.detector = Bank(array("i", values), len(self.channels), CHUNK_FRAMES)
+            self.detector = Bank(array("i", values), len(self.channels), self.chunk_frames)
         except ValueError:
             self.problems.append((problems.DETECTOR, 0, 0))

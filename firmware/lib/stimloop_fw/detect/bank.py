@@ -17,7 +17,7 @@ from .quality import ABNORMAL, QUIET, Quality
 from .section import HALFWAVE, MAX_RUN_WINDOWS, MULTILEVEL, Section
 
 
-def _load(kind: int) -> "type[Detector]":
+def load_kind(kind: int) -> "type[Detector] | None":
     """Only the kind that is used takes up the heap."""
     if kind == MULTILEVEL:
         from .multilevel import Multilevel
@@ -27,7 +27,7 @@ def _load(kind: int) -> "type[Detector]":
         from .halfwave import Halfwave
 
         return Halfwave
-    raise ValueError("detector kind %d is unknown" % kind)
+    return None
 
 
 class Bank:
@@ -44,7 +44,9 @@ class Bank:
 
     def __init__(self, words: "array[int]", recorded_channels: int, max_frames: int) -> None:
         section = Section(words)
-        kind = _load(section.take_many("kind", 1)[0])
+        kind = load_kind(section.take_many("kind", 1)[0])
+        if not kind:
+            raise ValueError("detector kind %d is unknown" % words[0])
         channels = section.take("channel count", 1, MAX_CHANNELS)
         self._votes = section.take("vote count", 1, channels)
         self._more_than_windows = section.take("run of windows", 0, MAX_RUN_WINDOWS)

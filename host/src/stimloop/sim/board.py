@@ -7,6 +7,8 @@ from stimloop.sim.port import SimPort
 from stimloop.sim.sources import Source
 from stimloop_fw.loop import Loop
 
+_MOST_LAG_S = 0.5
+
 
 class VirtualBoard:
     """A `Transport` whose board runs only while the host waits for it."""
@@ -35,8 +37,7 @@ class VirtualBoard:
         while not port.to_host and self.now_s() <= give_up_s:
             if not port.from_host:
                 self.loop.wait()
-                if self._wall_start_s is not None:
-                    time.sleep(max(0.0, self._wall_start_s + self.now_s() - time.monotonic()))
+                self._keep_pace()
             self.loop.step()
         data = bytes(port.to_host)
         port.to_host.clear()
@@ -50,3 +51,10 @@ class VirtualBoard:
 
     def close(self) -> None:
         pass
+
+    def _keep_pace(self) -> None:
+        """After a stall of the PC, as for compiling, the board does not rush to make up for it."""
+        if self._wall_start_s is not None:
+            lag_s = time.monotonic() - self._wall_start_s - self.now_s()
+            self._wall_start_s += max(0.0, lag_s - _MOST_LAG_S)
+            time.sleep(max(0.0, -lag_s))

@@ -16,7 +16,6 @@ from stimloop_fw.ports.base import REFERENCE, Flash, Keepsake, Port
 
 _HEARTBEAT_TIMEOUT_NS = 100_000_000
 _BUS_TIMEOUT_NS = 5_000_000
-_HALTED_WAIT_NS = 40_000_000
 _TICK_NS = 10**9 // REFERENCE.tick_hz
 _WORD_NS = REFERENCE.word_ticks * _TICK_NS
 _RING_S = 1
@@ -25,6 +24,7 @@ _RING_S = 1
 class SimPort(Port):
     abilities = REFERENCE
     simulated = True
+    halted_wait_ns = 40_000_000
 
     def __init__(self, source: Source, chip: Chip) -> None:
         self.source = source
@@ -94,7 +94,7 @@ class SimPort(Port):
 
     def wait(self, frames_done: int) -> None:
         if not self._sampling:
-            self.now_ns += _HALTED_WAIT_NS
+            self.now_ns += self.halted_wait_ns
             self._drive_enable()
             return
         if frames_done <= self._frames_done:

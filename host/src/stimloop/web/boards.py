@@ -155,3 +155,6 @@ def _start(client: Client, config: Config) -> None:
     client.standby()
     client.configure(config)
     client.start()
+    if client.board.simulated:  # its first steps may compile, which a page would take for silence
+        while client.status().samples < config.recording.rate_hz // 10:
+            client.receive(0.05)

@@ -1,0 +1,118 @@
+// The config in force, read from its words (protocol/SPEC.md and docs/detectors.md).
+
+import { crc32, packed } from "./codec.js";
+import { SECTIONS } from "./tables.js";
+
+export const UV_PER_CODE = 0.195;
+export const ZERO_CODE = 32768;
+export const STATES = ["quiet", "abnormal", "flat", "saturated", "mains"];
+// Channel 0 at 500 Hz, and nothing else.
+export const PLAIN_WORDS = [1, 1, 4, 500, 1, 500, 200000, 2, 3, 1, 1, 16384];
+
+const FORMAT = 1;
+const STEP_UV = UV_PER_CODE / 256;
+const EXAMPLE_THRESHOLDS = [40, 150, 3200, 80, 250, 3600];
+const DEFAULT_LIMITS = { hour_trains: 120, day_charge_uc: 20000 };
+
+export const channelsIn = (mask) => [...Array(16).keys()].filter((channel) => (mask >> channel) & 1);
+
+export class Settings {
+  #starts = {};
+
+  /** `configured` is the board's reply of that name. */
+  constructor(words, configured, tickHz) {
+    if (words[0] !== FORMAT) throw new Error("The board’s config is of a later format. Update this page.");
+    this.words = words;
+    this.crc = crc32(packed("i32", words));
+    const found = {};
+    for (let at = 1; at < words.length; at += 2 + words[at + 1]) {
+      const [name, { fields } = {}] = Object.entries(SECTIONS).find(([, { tag }]) => tag === words[at]) ?? [];
+      if (!name) continue;
+      const values = words.slice(at + 2, at + 2 + words[at + 1]);
+      this.#starts[name] = at + 2;
+      found[name] = { values, ...Object.fromEntries(fields.map((field, index) => [field, values[index]])) };
+    }
+    this.rateHz = found.recording.rate_hz;
+    this.factor = found.streaming.factor;
+    this.streamed = channelsIn(found.streaming.channels);
+    this.isDiagnostic = found.diagnostics?.low_gain === 1; // its codes are not in µV
+    this.detector = found.detection && readDetector(found.detection.values, channelsIn(found.recording.channels));
+    this.isSham = found.therapy?.mode === 1;
+    this.asked = found.electrical;
+    this.delivery = this.asked && delivery(configured, tickHz, this.rateHz, this.asked.area_um2);
+    this.limit = (name) => (found.limits?.[name] >= 0 ? found.limits[name] : DEFAULT_LIMITS[name]);
+  }
+
+  get streamRateHz() {
+    return this.rateHz / this.factor;
+  }
+
+  get electrodes() {
+    return [this.asked.channel, this.asked.return_channel].filter((channel) => channel >= 0);
+  }
+
+  /** The words with these fields of `electrical` changed. The second phase keeps its proportions. */
+  wordsWith(changes) {
+    const { asked } = this;
+    const next = { ...asked, ...changes };
+    next.second_phase_ns = Math.round((asked.second_phase_ns * next.phase_ns) / asked.phase_ns);
+    next.second_amplitude_na = Math.round((asked.second_amplitude_na * next.amplitude_na) / asked.amplitude_na);
+    const values = SECTIONS.electrical.fields.map((field) => Math.min(next[field], 2 ** 31 - 1));
+    const words = [...this.words];
+    words.splice(this.#starts.electrical, values.length, ...values);
+    return words;
+  }
+
+  /** Over the radio, at about 8 bits a sample. */
+  get neededBytesPerS() {
+    const { detector, streamed } = this;
+    const signals = (streamed.length * this.streamRateHz * 243) / (219 - 3 * streamed.length);
+    const perWindow = detector ? detector.watched.length * (24 + 4 * detector.features.length) : 0;
+    return 300 + signals + (perWindow * this.rateHz) / (detector?.windowSamples ?? 1);
+  }
+}
+
+function readDetector(words, recorded) {
+  const [kind, count, , , window, factor] = words;
+  const watched = words.slice(7, 7 + count).map((slot) => recorded[slot]);
+  const own = (size, position) => words.slice(words.length - size * (count - position)).slice(0, size);
+  const feature = (name, label, unit, scale = 1, offset = 0) => {
+    return { name, label, unit, inUnits: (value) => value * scale + offset };
+  };
+  const detector = { watched, windowSamples: window * factor, features: [], thresholds: () => [] };
+  if (kind === 1) {
+    detector.features = [
+      feature("cl_uv", "Coastline", "µV", STEP_UV),
+      feature("std_uv", "Deviation", "µV", STEP_UV),
+      feature("e_log", "Log energy", "", (2 * Math.LN2) / 4096, 2 * window * Math.log(STEP_UV)),
+    ];
+    const level = (position, index) => detector.features[index % 3].inUnits(own(6, position)[index]);
+    detector.thresholds = (position, index) => [level(position, index), level(position, index + 3)];
+    detector.isExample = EXAMPLE_THRESHOLDS.every((value, index) => Math.abs(level(0, index) - value) < 0.001);
+  } else if (kind === 2) {
+    detector.features = [feature("spikes", "Spikes", "")];
+    detector.thresholds = (position) => [own(4, position)[3]];
+  }
+  return detector;
+}
+
+function delivery(given, tickHz, rateHz, areaUm2) {
+  const inUs = (ticks) => (ticks * 1e6) / tickHz;
+  const stepUa = given.step_na / 1000;
+  const frequencyHz = (given.cycle_pulses * rateHz) / given.cycle_samples;
+  const largerPhase = Math.max(given.first_steps * given.first_ticks, given.second_steps * given.second_ticks);
+  const chargeNc = (stepUa * inUs(largerPhase)) / 1000;
+  return {
+    steps: given.first_steps,
+    amplitudeUa: (given.first_steps * given.step_na) / 1000,
+    phaseUs: inUs(given.first_ticks),
+    gapUs: inUs(given.gap_ticks),
+    secondAmplitudeUa: (given.second_steps * given.step_na) / 1000,
+    secondPhaseUs: inUs(given.second_ticks),
+    frequencyHz,
+    pulses: given.pulses,
+    trainS: given.pulses / frequencyHz,
+    chargeNc,
+    densityUcCm2: (chargeNc * 1e5) / areaUm2,
+  };
+}
