@@ -31,8 +31,10 @@ _KERNELS = """
 import machine, time
 from array import array
 from stimloop_fw.detect.bank import Bank
+from stimloop_fw.dsp.compress import Compressor
 from stimloop_fw.link import frames
 codes = array("H", [32768 + at * 7919 %% 4001 - 2000 for at in range(16 * 128)])
+calm = array("H", [32768 + at * at * 7919 %% 97 for at in range(128)])  # about 7 bits each
 def cycles(samples, function, *arguments):
     start = time.ticks_us()
     function(*arguments)
@@ -50,6 +52,7 @@ found = {
     "half waves": cycles(1024, count),
     "extremes": cycles(2048, multilevel._quality.add_recorded, codes, 0, 16, 128),
     "mains hum": cycles(256, multilevel._quality.add_decimated, codes, 16),
+    "compression": cycles(128, Compressor(1, 128, 219).add, calm, 0, 128),
     "CRC and escapes": cycles(120, frames.Queue(1024).send, 0xA0, 240),
     "whole two-stage detector": cycles(2048, multilevel.feed, codes, 0, 16, 128),
 }

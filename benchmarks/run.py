@@ -3,13 +3,14 @@
 import json
 from pathlib import Path
 
+import compression
 import emulated
 import playback
 from figure import Figure
 
 
 def main() -> None:
-    figures: list[Figure] = [*playback.measure(), *emulated.measure()]
+    figures: list[Figure] = [*playback.measure(), *compression.measure(), *emulated.measure()]
     width = max(len(figure.label) for figure in figures)
     for figure in figures:
         print(f"{figure.label:<{width}}  {figure.value:>10.4g} {figure.unit:<8} {figure.beside}")

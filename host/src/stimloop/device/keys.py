@@ -69,7 +69,8 @@ def parse_file(content: bytes | str, source: object) -> Key:
         if fields["format"] > FORMAT:
             raise InputError(f"{source} is from a later stimloop. Upgrade to use it.")
         secret = bytes.fromhex(fields["key"])
-        if fields["format"] == FORMAT and len(secret) == _KEY_BYTES and fields["radio"] in (0, 1):
+        is_sound = len(secret) == _KEY_BYTES and re.fullmatch(_NAME, fields["name"])
+        if fields["format"] == FORMAT and is_sound and fields["radio"] in (0, 1):
             return Key(fields["name"], secret, bool(fields["radio"]))
     except (ValueError, KeyError, TypeError):
         pass
