@@ -19,8 +19,9 @@ $(STUBS): $(INSTALLED)
 demo: $(INSTALLED)
 	$(BIN)/stimloop demo -o build/demo --force
 
+# One worker more than there are cores, since the radio's tests mostly wait.
 test: $(INSTALLED)
-	$(BIN)/pytest -n auto --dist worksteal -m "not board"
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal -m "not board"
 
 test-board: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile -m board

@@ -91,7 +91,7 @@ def test_eeg_survives_losses_repeats_and_three_outages(stack, mtu, shared_data, 
     assert np.array_equal(air.features().values, cable.features().values)
 
 
-@pytest.mark.parametrize(("outage_s", "from_log"), [(20, False), (150, True)])
+@pytest.mark.parametrize(("outage_s", "from_log"), [(13, False), (150, True)])
 def test_a_long_outage_is_an_exact_gap_and_every_event_arrives_once(outage_s, from_log, tmp_path):
     config, seconds = config_of("halfwave", recording=FOUR, **BUSY), outage_s + 20
     board = RadioBoard(Spikes((2, 999)), dropped=0.02)

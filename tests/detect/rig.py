@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from stimloop.config.detector import Multilevel
+from stimloop.config.detectors import Multilevel
 from stimloop_fw.detect.bank import Bank
 
 

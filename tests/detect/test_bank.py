@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detect import oracle, rig
-from stimloop.config.detector import Halfwave
+from stimloop.config.detectors import Halfwave
 from stimloop_fw.detect.bank import Bank
 from stimloop_fw.detect.quality import ABNORMAL, FLAT, MAINS, QUIET, SATURATED
 

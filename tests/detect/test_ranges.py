@@ -14,7 +14,7 @@ import pytest
 from scipy import signal
 
 from detect import rig
-from stimloop.config.detector import Halfwave
+from stimloop.config.detectors import Halfwave
 from stimloop_fw.detect import bank, halfwave, multilevel, quality
 from stimloop_fw.dsp import bandpass, decimate, features
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import io, signal
 
 from detect import oracle, rig
-from stimloop.config.detector import Halfwave
+from stimloop.config.detectors import Halfwave
 from stimloop.recordings import Channel, Recording, read_recording, to_codes
 from stimloop_fw.detect.quality import ABNORMAL
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from detect import rig
-from stimloop.config.detector import DetectorSettings, Halfwave, Multilevel
+from stimloop.config.detectors import DetectorSettings, Halfwave, Multilevel
 from stimloop.errors import InputError
 
 parse = TypeAdapter(DetectorSettings).validate_python
@@ -97,5 +97,5 @@ def test_a_recording_that_does_not_suit_is_refused(recorded, rate_hz, message):
 
 
 def test_reading_settings_does_not_wait_for_scipy_signal():
-    script = "import sys, stimloop.config.detector; print('scipy.signal' in sys.modules)"
+    script = "import sys, stimloop.config.detectors; print('scipy.signal' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

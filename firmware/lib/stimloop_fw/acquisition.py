@@ -71,8 +71,8 @@ class Acquisition:
         self._watch = None
         self._deciding_frames = 0
         if settings.detector:
-            window_frames = settings.detector.window_frames
-            self._deciding_frames = min(bus.frames(_DECIDING_MS), window_frames // 4)
+            step_frames = settings.detector.step_frames
+            self._deciding_frames = min(bus.frames(_DECIDING_MS), step_frames // 4)
             self._watch = Watch(settings.detector, settings.channels, outbox.events, self.therapy)
         self._settings = settings
         self._stream: Stream | None = None

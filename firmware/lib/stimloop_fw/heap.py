@@ -81,8 +81,9 @@ class Packing:
     def __enter__(self) -> None:
         if self._threshold:
             gc.collect()
+            self._before = self._threshold()
             self._threshold(self._bytes)
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         if self._threshold:
-            self._threshold(-1)
+            self._threshold(self._before)

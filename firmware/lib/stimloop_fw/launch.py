@@ -62,7 +62,7 @@ def run(manifest: "dict[str, Any]") -> None:
     global loop
     port = radio = None
     try:
-        with Packing(40000):
+        with Packing(16000):
             port = _open_port(manifest)  # first, since it drives the outputs low
             radio, key = _open_radio(port)  # under the watchdog, since a Pico W can hang here
             from .loop import Loop

@@ -3,8 +3,9 @@
 from array import array
 from struct import unpack_from
 
-from .detect.bank import Bank, load_kind
+from .detect.bank import Bank
 from .dsp.decimate import Decimator
+from .heap import Packing
 from .link import problems, sections
 from .link.frames import crc32
 from .ports.base import Abilities
@@ -50,9 +51,6 @@ class Settings:
         sound = {tag: values for tag, values in found.items() if self._in_range(tag, values)}
         if sections.Recording.TAG not in sound:
             return
-        if sound.get(sections.Detection.TAG):
-            # First, since its module stays for ever, and would later split the free heap.
-            load_kind(sound[sections.Detection.TAG][0])
         self.recording = sections.Recording(*sound[sections.Recording.TAG])
         self.channels = channels_in(self.recording.channels)
         low_gain = sound.get(sections.Diagnostics.TAG) == [1]
@@ -63,6 +61,12 @@ class Settings:
         self.chunk_frames = min(self.bus.frames(_CHUNK_MS), _MOST_CHUNK_FRAMES)
         self.limits = in_force(sound.get(sections.Limits.TAG))
         self._check_cutoffs()
+        # The largest buffers come first, while the free heap is in one piece.
+        with Packing(3000):
+            if sections.Detection.TAG in sound:
+                self._read_detection(sound[sections.Detection.TAG])
+            if sections.Streaming.TAG in sound:
+                self._read_streaming(sound[sections.Streaming.TAG])
         if sections.Therapy.TAG in sound:
             self.therapy = sections.Therapy(*sound[sections.Therapy.TAG])
             if abilities.cpu_timed and not self.therapy.allow_cpu_timed:
@@ -71,11 +75,6 @@ class Settings:
             asked = sections.Electrical(*sound[sections.Electrical.TAG])
             self.stimulus = Stimulus(asked, self.limits, self.bus, self.recording.channels)
             self.problems += self.stimulus.problems
-        # Last, since laying out a train borrows the heap that their buffers then keep.
-        if sections.Detection.TAG in sound:
-            self._read_detection(sound[sections.Detection.TAG])
-        if sections.Streaming.TAG in sound:
-            self._read_streaming(sound[sections.Streaming.TAG])
 
     def step_na(self) -> int:
         return self.stimulus.pulse.step_na if self.stimulus else min(reg.STEP_NA)

@@ -20,7 +20,7 @@ class Watch:
         self._paused_at = -1
         self._pause_reason = 0
         self.bulk: Queue | None = None  # where features go
-        bank.restart()
+        bank.begin()
 
     def pause(self, frame: int, reason: int) -> None:
         """Skip samples from `frame` on, until any train and its recovery are over."""

@@ -71,5 +71,5 @@ def _needed(config: Config, channels: int, rate_hz: int) -> float:
     needed = _UPKEEP_BYTES_PER_S + channels * rate_hz * _BITS / 8 * overhead
     if detector := config.detector:
         each = _FRAMING_BYTES + 4 * len(detector.feature_names)
-        needed += len(detector.watched) * each / detector.window_s
+        needed += len(detector.watched) * each / detector.decision_s
     return needed

@@ -14,10 +14,19 @@ from ..dsp.formats import (
 )
 from .detector import Detector
 from .quality import ABNORMAL, QUIET, Quality
-from .section import HALFWAVE, MAX_RUN_WINDOWS, MULTILEVEL, Section
+from .section import (
+    DWV,
+    HALFWAVE,
+    LEARNED,
+    LINE_LENGTH,
+    MAX_RUN_WINDOWS,
+    MULTILEVEL,
+    WITH_OPTIONS,
+    Section,
+)
 
 
-def load_kind(kind: int) -> "type[Detector] | None":
+def load_kind(kind: int) -> "type[Detector]":
     """Only the kind that is used takes up the heap."""
     if kind == MULTILEVEL:
         from .multilevel import Multilevel
@@ -27,7 +36,15 @@ def load_kind(kind: int) -> "type[Detector] | None":
         from .halfwave import Halfwave
 
         return Halfwave
-    return None
+    if kind in (LINE_LENGTH, DWV):
+        from .level import Dwv, LineLength
+
+        return Dwv if kind == DWV else LineLength
+    if kind == LEARNED:
+        from .learned import Learned
+
+        return Learned
+    raise ValueError("detector kind %d is unknown" % kind)
 
 
 class Bank:
@@ -44,9 +61,14 @@ class Bank:
 
     def __init__(self, words: "array[int]", recorded_channels: int, max_frames: int) -> None:
         section = Section(words)
-        kind = load_kind(section.take_many("kind", 1)[0])
-        if not kind:
-            raise ValueError("detector kind %d is unknown" % words[0])
+        number = section.take_many("kind", 1)[0]
+        kind = load_kind(number & ~WITH_OPTIONS)
+        self._options = options = None
+        if number & WITH_OPTIONS:
+            from .options import Options
+
+            self._options = options = Options(section)
+        steps = options.steps if options else 1
         channels = section.take("channel count", 1, MAX_CHANNELS)
         self._votes = section.take("vote count", 1, channels)
         self._more_than_windows = section.take("run of windows", 0, MAX_RUN_WINDOWS)
@@ -60,13 +82,21 @@ class Bank:
             raise ValueError("a slot is watched twice")
         taps = section.take_many("taps", tap_count)
 
+        if window % steps or window // steps < MIN_WINDOW_SAMPLES:
+            raise ValueError("the window does not divide into such steps")
+
         self.window_frames = window * factor
-        self._max_frames = min(max_frames, self.window_frames)
+        self.step_frames = self.window_frames // steps
+        self._max_frames = min(max_frames, self.step_frames)
         try:
-            self._decimator = Decimator(taps, factor, self.slots, self._max_frames)
-            self._quality = Quality(section, self.slots, window)
+            slots = self.slots
+            if options:
+                options.set_up(section, slots, recorded_channels, self._max_frames)
+                slots = array("i", range(channels)) if options.is_bipolar else slots
+            self._decimator = Decimator(taps, factor, slots, self._max_frames)
+            self._quality = Quality(section, slots, window // steps)
             most_decimated = len(self._decimator.output) // channels
-            self._detector = kind(section, channels, window, most_decimated)
+            self._detector = kind(section, channels, window, steps, most_decimated)
         except MemoryError:
             raise ValueError("detector does not fit in memory")  # noqa: B904 - no chaining here
         section.close()
@@ -77,8 +107,15 @@ class Bank:
         self._runs = zeros("H", channels)
         self.restart()
 
+    def begin(self) -> None:
+        """As if new."""
+        self._detector.begin()
+        self.restart()
+
     def restart(self) -> None:
-        """Forgets all input. The next frame starts a window."""
+        """Forgets all input, but for a slow background. The next frame starts a window."""
+        if self._options:
+            self._options.restart()
         self._decimator.restart()
         self._quality.restart()
         self._detector.restart()
@@ -92,28 +129,39 @@ class Bank:
     def feed(self, source: "array[int]", first: int, stride: int, frames: int) -> int:
         """Reads `source[first + frame * stride + slot]`, and returns the frames that it used.
 
-        It stops after `max_frames`, or at the end of a window.
+        It stops after `max_frames`, or at the end of a step.
         """
-        frames = min(frames, self._max_frames, self.frames_to_decision)
+        options, step_frames = self._options, self.step_frames
+        frames = min(frames, self._max_frames, (self.frames_to_decision - 1) % step_frames + 1)
+        if options and options.is_bipolar:
+            options.subtract(source, first, stride, frames)
+            source, first, stride = options.differences, 0, len(self.slots)
         # The decimator goes first: it checks the block's bounds for all.
         decimated = self._decimator.run(source, first, stride, frames)
         self._quality.add_recorded(source, first, stride, frames)
         if decimated:
             codes = self._decimator.output
+            if options:
+                options.remove_hum(codes, decimated)
             self._quality.add_decimated(codes, decimated)
             self._detector.add(codes, decimated)
         self.frames_to_decision -= frames
         self.window_done = self.frames_to_decision == 0
-        if self.window_done:
-            self.frames_to_decision = self.window_frames
-            self._decide()
+        if frames and self.frames_to_decision % step_frames == 0:
+            faults = self._quality.finish()
+            if options:
+                options.widen(faults)
+            if self.window_done:
+                self.frames_to_decision = step_frames
+                self._decide(faults)
+            else:
+                self._detector.skip()
         return frames
 
-    def _decide(self) -> None:
+    def _decide(self, faults: "array[int]") -> None:
         states = self.states
         runs = self._runs
-        abnormal = self._detector.finish(self.features)
-        faults = self._quality.finish()
+        abnormal = self._detector.finish(self.features, faults)
         voters = 0
         votes = 0
         for position in range(len(states)):

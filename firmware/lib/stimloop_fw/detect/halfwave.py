@@ -35,7 +35,7 @@ _ROOM = const(1 << 29)  # division is slow, so a remainder is reduced only beyon
 
 
 @micropython.viper
-def _store(plan: ptr32, kept: ptr16, codes: ptr16, frames: int) -> int:
+def store_kernel(plan: ptr32, kept: ptr16, codes: ptr16, frames: int) -> int:
     channels = plan[_CHANNELS]
     window = plan[_WINDOW]
     filled = plan[_FILLED]
@@ -70,7 +70,7 @@ def _store(plan: ptr32, kept: ptr16, codes: ptr16, frames: int) -> int:
 
 
 @micropython.viper
-def _count_spikes(kept: ptr16, plan: ptr32, features: ptr32) -> int:
+def count_kernel(kept: ptr16, plan: ptr32, features: ptr32) -> int:
     window = plan[_WINDOW]
     divisor = plan[_DIVISOR]
     abnormal = 0
@@ -140,7 +140,9 @@ class Halfwave(Detector):
 
     feature_count = 1
 
-    def __init__(self, section: Section, channels: int, window: int, max_frames: int) -> None:
+    def __init__(
+        self, section: Section, channels: int, window: int, steps: int, max_frames: int
+    ) -> None:
         checked("window", window, MIN_WINDOW_SAMPLES, MAX_SPIKE_WINDOW_SAMPLES)
         min_wave = section.take("shortest wave", 0, window)
         span = section.take("span", 1, window)
@@ -151,14 +153,24 @@ class Halfwave(Detector):
             high = section.take("high level", -full_scale, full_scale)
             low = section.take("low level", -full_scale, full_scale)
             plan += [mirror, high, low, section.take("spike count", 0, window), 0, 0, 0]
-        self._plan = array("i", plan)
-        self._kept = zeros("H", channels * window)
+        # Windows that overlap are kept apart, and end by turns.
+        self.plans = [array("i", plan) for _ in range(steps)]
+        self._kept = [zeros("H", channels * window) for _ in range(steps)]
+        self._turn = 0
 
     def restart(self) -> None:
-        self._plan[_FILLED] = 0
+        for plan in self.plans:
+            plan[_FILLED] = 0
 
     def add(self, codes: "array[int]", frames: int) -> None:
-        _store(self._plan, self._kept, codes, frames)
+        for turn in range(len(self.plans)):
+            store_kernel(self.plans[turn], self._kept[turn], codes, frames)
 
-    def finish(self, features: "array[int]") -> int:
-        return _count_spikes(self._kept, self._plan, features)
+    def skip(self) -> None:
+        self.plans[self._turn][_FILLED] = 0
+        self._turn = (self._turn + 1) % len(self.plans)
+
+    def finish(self, features: "array[int]", faults: "array[int]") -> int:
+        abnormal = count_kernel(self._kept[self._turn], self.plans[self._turn], features)
+        self.skip()
+        return abnormal

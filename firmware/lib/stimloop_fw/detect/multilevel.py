@@ -13,7 +13,7 @@ _LARGEST = (1 << 30) - 1
 
 
 @micropython.viper
-def _judge(features: ptr32, thresholds: ptr32, channels: int) -> int:
+def judge_kernel(features: ptr32, thresholds: ptr32, channels: int) -> int:
     abnormal = 0
     for channel in range(channels):
         over_first = 0
@@ -34,12 +34,14 @@ class Multilevel(Detector):
 
     feature_count = FEATURE_COUNT
 
-    def __init__(self, section: Section, channels: int, window: int, max_frames: int) -> None:
+    def __init__(
+        self, section: Section, channels: int, window: int, steps: int, max_frames: int
+    ) -> None:
         count = section.take("section count", 1, MAX_SECTIONS)
         coefficients = section.take_many("filter sections", count * SECTION_WORDS)
         self._filter = Bandpass(coefficients, channels, max_frames)
-        self._sums = WindowFeatures(channels)
-        self._thresholds = array(
+        self._sums = WindowFeatures(channels, steps)
+        self.thresholds = array(
             "i", [section.take("threshold", -1, _LARGEST) for _ in range(6 * channels)]
         )
         self._channels = channels
@@ -52,6 +54,9 @@ class Multilevel(Detector):
         self._filter.run(codes, frames)
         self._sums.add(self._filter.output, frames)
 
-    def finish(self, features: "array[int]") -> int:
+    def skip(self) -> None:
+        self._sums.skip()
+
+    def finish(self, features: "array[int]", faults: "array[int]") -> int:
         self._sums.finish(features)
-        return _judge(features, self._thresholds, self._channels)
+        return judge_kernel(features, self.thresholds, self._channels)

@@ -16,6 +16,7 @@ ABNORMAL = const(1)
 FLAT = const(2)
 SATURATED = const(3)
 MAINS = const(4)
+QUALITY_WORDS = const(8)
 
 # The plan: these fields, then a record for each channel.
 _CHANNELS = const(0)

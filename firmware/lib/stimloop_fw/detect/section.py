@@ -7,6 +7,10 @@ from ..dsp.formats import checked
 # An id stands for one layout for good: a changed layout takes a new id.
 MULTILEVEL = 1
 HALFWAVE = 2
+LINE_LENGTH = 3
+DWV = 4
+LEARNED = 5
+WITH_OPTIONS = 256  # added to any of them
 
 MAX_RUN_WINDOWS = 1000
 
@@ -27,6 +31,9 @@ class Section:
         if self._at > len(self._words):
             raise ValueError("detector section ends before its " + name)
         return self._words[start : self._at]
+
+    def peek(self, count: int) -> "array[int]":
+        return self._words[self._at : self._at + count]
 
     def close(self) -> None:
         if self._at != len(self._words):

@@ -136,19 +136,30 @@ class WindowFeatures:
     """Takes the output of a `Bandpass`. The caller keeps a window within the limits in `formats`.
 
     For each channel it gives the mean absolute step and the standard deviation, in the signal's
-    own unit, and the sum of log2 of the magnitudes in Q12.
+    own unit, and the sum of log2 of the magnitudes in Q12. Windows that overlap each have sums of
+    their own, and end by turns.
     """
 
-    def __init__(self, channels: int) -> None:
-        self._sums = zeros("i", _RECORDS + channels * _RECORD_WORDS)
-        self._sums[_CHANNELS] = channels
+    def __init__(self, channels: int, steps: int = 1) -> None:
+        self._sums = [zeros("i", _RECORDS + channels * _RECORD_WORDS) for _ in range(steps)]
+        for sums in self._sums:
+            sums[_CHANNELS] = channels
+        self._turn = 0
 
     def restart(self) -> None:
-        self._sums[_SAMPLES] = 0
+        for sums in self._sums:
+            sums[_SAMPLES] = 0
 
     def add(self, signal: "array[int]", frames: int) -> None:
-        _accumulate(self._sums, signal, frames)
+        for sums in self._sums:
+            _accumulate(sums, signal, frames)
+
+    def skip(self) -> None:
+        """Starts a window without ending one."""
+        self._sums[self._turn][_SAMPLES] = 0
+        self._turn = (self._turn + 1) % len(self._sums)
 
     def finish(self, features: "array[int]") -> None:
-        """Writes the window's features and starts the next window."""
-        _finish(self._sums, features)
+        """Writes the oldest window's features, and starts a window."""
+        _finish(self._sums[self._turn], features)
+        self.skip()

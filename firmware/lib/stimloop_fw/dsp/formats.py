@@ -20,6 +20,14 @@ MAX_WINDOW_SAMPLES = 4096
 LEVEL_ONE = 1 << 12  # one ADC step, as a half-wave threshold
 MAX_SPIKE_WINDOW_SAMPLES = 1800
 
+MAX_STEPS = 16  # in a window
+
+MAX_BANDS = 8
+MAX_BLOCK_SAMPLES = 128
+MAX_BLOCKS = 64
+MAX_UNITS = 16
+MAX_WEIGHT = 8191  # in Q8
+
 RESONATOR_ONE = 1 << 12
 
 

@@ -28,7 +28,11 @@ class Dose:
         self.density_nc_cm2 = _rounded_up(charge_fc * 100, area_um2)
         # k = log10(µC × µC/cm²). Without floats: count the digits of the hundredth power.
         product = max(1, _rounded_up(charge_fc * charge_fc * 1000000, area_um2))
-        self.shannon_centi = len(str(product**100 - 1)) - 1600
+        power, self.shannon_centi = product**100 - 1, -1600
+        while power >= 10**36:  # as one text, the digits would need kilobytes of heap in a piece
+            power //= 10**36
+            self.shannon_centi += 36
+        self.shannon_centi += len(str(power))
         self.net_dc_na = _rounded_up(
             pulse.residual_fc() * pattern.cycle_pulses * bus.rate_hz, pattern.cycle_frames * 1000000
         )

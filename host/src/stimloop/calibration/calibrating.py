@@ -13,7 +13,7 @@ from stimloop.calibration.signals import Progress, Signal, StrPath, as_sampled, 
 from stimloop.calibration.starting import KINDS, starting_config
 from stimloop.calibration.training import Trainer
 from stimloop.config import Config, check_config, parse_config, with_detector
-from stimloop.config.detector import DetectorSettings, Halfwave
+from stimloop.config.detectors import DetectorSettings, Halfwave
 from stimloop.errors import InputError
 from stimloop.recordings import Recording, read_recording
 

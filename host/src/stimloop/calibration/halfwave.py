@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from stimloop.calibration.examples import Examples, Fitted, Training
 from stimloop.calibration.replay import Replayer
 from stimloop.calibration.signals import Signal
-from stimloop.config.detector import Halfwave
+from stimloop.config.detectors import Halfwave
 from stimloop_fw.dsp.formats import MAX_CHANNELS
 
 PUBLISHED_COUNTS = {"more_than_spikes": 3, "more_than_windows": 2}

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stimloop.calibration.examples import Examples, Fitted, Training
 from stimloop.calibration.folds import GUARD
-from stimloop.config.detector import Multilevel
+from stimloop.config.detectors import Multilevel
 
 # The search works on logarithms of amplitude, where a step of 0.1 is 10 % in any of the features.
 _Levels = NDArray[np.float32]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.calibration.signals import Signal
-from stimloop.config.detector import DetectorSettings
+from stimloop.config.detectors import DetectorSettings
 from stimloop_fw.detect.bank import Bank
 from stimloop_fw.detect.quality import ABNORMAL
 

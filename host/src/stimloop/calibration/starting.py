@@ -6,7 +6,7 @@ from typing import Any
 import tomlkit
 
 from stimloop.config import Config, check_config, parse_config, preset_text, with_detector
-from stimloop.config.detector import DetectorSettings, Halfwave, Multilevel
+from stimloop.config.detectors import DetectorSettings, Halfwave, Multilevel
 from stimloop.errors import InputError
 from stimloop.recordings import Recording
 from stimloop_fw.dsp.formats import MAX_CHANNELS

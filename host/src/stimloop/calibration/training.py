@@ -12,7 +12,7 @@ from stimloop.calibration.folds import GUARD, Folds, Timeline, make_folds
 from stimloop.calibration.replay import Replayer, Windows
 from stimloop.calibration.scoring import Scores, is_seizure, score, seizure_share, total
 from stimloop.calibration.signals import Signal
-from stimloop.config.detector import DetectorSettings, Halfwave
+from stimloop.config.detectors import DetectorSettings, Halfwave
 from stimloop.errors import InputError
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
-from stimloop.config.detector import DetectorSettings
+from stimloop.config.detectors import DetectorSettings
 from stimloop_fw.rhs2116.registers import LOWPASS_HZ
 
 FORMAT = 1

@@ -6,8 +6,9 @@ from importlib import resources
 from pathlib import Path
 
 import tomlkit
+from tomlkit.items import Item
 
-from stimloop.config.detector import DetectorSettings
+from stimloop.config.detectors import DetectorSettings
 from stimloop.config.model import FORMAT, Config
 from stimloop.config.reading import parse_config
 from stimloop.errors import InputError
@@ -33,7 +34,7 @@ def with_detector(text: str, detector: DetectorSettings, notes: Sequence[str] = 
     for note in notes:
         table.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in note)))
     for key, value in detector.model_dump(mode="json", exclude_none=True).items():
-        item = tomlkit.item(value)
+        item = _rows(value) if key == "model" else tomlkit.item(value)
         if description := type(detector).model_fields[key].description:
             item.comment(description)
         table.add(key, item)
@@ -41,6 +42,11 @@ def with_detector(text: str, detector: DetectorSettings, notes: Sequence[str] = 
     document = tomlkit.parse(text)
     document["detector"] = table
     return tomlkit.dumps(document)
+
+
+def _rows(models: list[list[list[int]]]) -> Item:
+    lines = (",\n".join(f"    {row}" for row in model) for model in models)
+    return tomlkit.value("[[\n" + ",\n], [\n".join(lines) + ",\n]]")
 
 
 def recording_config(
