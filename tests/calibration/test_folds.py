@@ -19,18 +19,22 @@ def timeline(duration_s, seizures=()):
     return Timeline(ends_s, seizure, ~seizure, [Interval(*each) for each in seizures])
 
 
+def dealt_out(timelines, groups=None):
+    folds = make_folds(timelines, 3, 3, groups)
+    return folds.deal([each.ends_s for each in timelines], 3)
+
+
 def test_whole_recordings_are_dealt_into_five_stratified_folds():
     timelines = [timeline(24, [(0, 24)] if n % 5 == 0 else []) for n in range(50)]
-    folds = make_folds(timelines, 3, 3)
-    assert all(len(set(of)) == 1 for of in folds.of_windows)
-    dealt = np.array([of[0] for of in folds.of_windows])
+    assert all(len(set(of)) == 1 for of in dealt_out(timelines))
+    dealt = np.array([of[0] for of in dealt_out(timelines)])
     assert np.bincount(dealt[::5]).tolist() == [2] * 5
     assert np.bincount(dealt).tolist() == [10] * 5
 
 
 def test_two_recordings_with_seizures_are_not_cut():
-    folds = make_folds([timeline(300, [(50, 20), (200, 20)])] * 2, 3, 3)
-    assert [set(of) for of in folds.of_windows] == [{0}, {1}]
+    folds = dealt_out([timeline(300, [(50, 20), (200, 20)])] * 2)
+    assert [set(of) for of in folds] == [{0}, {1}]
 
 
 @given(st.lists(st.tuples(st.floats(14, 200), st.floats(4, 60)), min_size=2, max_size=12))
@@ -41,7 +45,7 @@ def test_blocks_are_contiguous_guarded_and_hold_whole_seizures(rests_and_lengths
         now_s += rest_s + length_s
     line = timeline(now_s + 30, seizures)
     folds = make_folds([line], 3, 3)
-    (of,) = folds.of_windows
+    (of,) = dealt_out([line])
     assert folds.count == min(len(seizures), 5)
     assert set(of[line.seizure]) == set(range(folds.count))
     steps = np.diff(of[of != GUARD])
@@ -52,9 +56,9 @@ def test_blocks_are_contiguous_guarded_and_hold_whole_seizures(rests_and_lengths
 
 
 def test_one_background_recording_is_shared_out_in_blocks():
-    folds = make_folds([timeline(600), *[timeline(24, [(0, 24)])] * 3], 3, 3)
-    assert set(folds.of_windows[0]) == {GUARD, 0, 1, 2}
-    assert np.count_nonzero(np.diff(folds.of_windows[0])) == 4
+    folds = dealt_out([timeline(600), *[timeline(24, [(0, 24)])] * 3])
+    assert set(folds[0]) == {GUARD, 0, 1, 2}
+    assert np.count_nonzero(np.diff(folds[0])) == 4
 
 
 @pytest.mark.parametrize(

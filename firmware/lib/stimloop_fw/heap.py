@@ -82,7 +82,7 @@ class Packing:
         if self._threshold:
             gc.collect()
             self._before = self._threshold()
-            self._threshold(self._bytes)
+            self._threshold(min(self._bytes, gc.mem_free() // 6))
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         if self._threshold:

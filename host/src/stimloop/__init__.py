@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from stimloop.operating import Status, TrainResult, configure, mark, status, stimulate, stop
     from stimloop.recordings import Event, Recording, RunFolder, read_recording, read_run
     from stimloop.reports import write_report
+    from stimloop.reports.calibration import write_calibration_report
     from stimloop.running import RunResult, run
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "status",
     "stimulate",
     "stop",
+    "write_calibration_report",
     "write_config",
     "write_report",
 ]
@@ -91,6 +93,7 @@ _HOMES = (
     "device.bluetooth",
     "calibration",
     "reports",
+    "reports.calibration",
     "demonstration",
 )
 

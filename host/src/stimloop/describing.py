@@ -4,17 +4,16 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from pathlib import Path
 
 from stimloop.recordings import (
-    Channel,
     Interval,
     is_label_file,
-    read_annotations,
-    read_labels,
     read_recording,
 )
+from stimloop.recordings.clock_times import Span
+from stimloop.recordings.labels import interpret, load_labels, read_notes
+from stimloop.recordings.survey import survey
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class ChannelSummary:
     unit: str | None
     samples: int
     mean: float | None  # in the file's unit
+    missing: int = 0  # samples that are NaN or empty
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,7 @@ def describe(
     events: str | os.PathLike[str] | None = None,
 ) -> Description:
     if is_label_file(path):
-        texts = Counter(annotation.text for annotation in read_annotations(path))
-        return Description((), texts.total(), dict(texts), read_labels(path))
+        return _of_labels(Path(path))
 
     recording = read_recording(path, rate_hz=rate_hz, unit=unit, events=events)
     picked = recording.pick(channels)
@@ -58,9 +57,25 @@ def describe(
         warnings.append(f"{path} does not state its rate. Other commands will need --rate HZ.")
     if not all(channel.unit for channel in picked):
         warnings.append(f"{path} does not state its unit. Other commands will need --unit.")
+    summaries = []
+    for channel in picked:
+        name = f"{path}: {channel.name}"
+        found = survey(name, channel)
+        warnings += found.warnings(name, channel)
+        mean = found.mean if found.count else None
+        summaries.append(
+            ChannelSummary(
+                channel.name,
+                channel.rate_hz,
+                channel.unit,
+                channel.samples,
+                mean,
+                channel.samples - found.count,
+            )
+        )
     texts = Counter(annotation.text for annotation in recording.annotations)
     return Description(
-        channels=tuple(map(_summary, picked)),
+        channels=tuple(summaries),
         annotations=texts.total(),
         annotation_counts=dict(texts),
         seizures=recording.seizures,
@@ -71,8 +86,10 @@ def describe(
     )
 
 
-def _summary(channel: Channel) -> ChannelSummary:
-    values = channel.values()
-    values = values[np.isfinite(values)]
-    mean = float(values.mean()) if len(values) else None
-    return ChannelSummary(channel.name, channel.rate_hz, channel.unit, channel.samples, mean)
+def _of_labels(path: Path) -> Description:
+    notes, labels = read_notes(path, Span()), load_labels(path, Span())
+    texts, seizures = Counter(annotation.text for annotation in notes.annotations), labels.seizures
+    if len(notes.files) > 1:  # their times are not on one clock, so they must not be joined
+        each = (interpret(path, [note]).seizures or () for note in notes.annotations)
+        seizures = tuple(seizure for found in each for seizure in found)
+    return Description((), texts.total(), dict(texts), seizures, warnings=labels.warnings)

@@ -16,7 +16,7 @@ from stimloop.device.serial_port import SerialTransport, find_port
 from stimloop.device.transport import Transport
 from stimloop.device.wire import to_wire
 from stimloop.errors import DeviceError, InputError
-from stimloop.montage import codes_for
+from stimloop.montage import stream_for
 from stimloop.recordings import read_recording
 from stimloop.sim.board import VirtualBoard
 from stimloop.sim.chip import Electrode
@@ -33,6 +33,7 @@ class Simulation:
     seed: int = 0
     realtime: bool = False
     efficacy: float | None = None  # the simulated rat's; see docs/simulation.md
+    artefacts: bool = False  # whether it chews and moves
     # For playback: what the file lacks, as for any recording.
     channels: Sequence[str | int] = ()
     rate_hz: float | None = None
@@ -58,8 +59,8 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
     if scheme == "serial" or (scheme == "ble" and colon):
         if replace(simulation, channels=tuple(simulation.channels)) != Simulation():
             raise InputError(
-                "--seed, --realtime, --efficacy, --channel, --rate, --unit and --events are for "
-                "sim: devices. A board takes its channels and rate from the config."
+                "--seed, --realtime, --efficacy, --artefacts, --channel, --rate, --unit and "
+                "--events are for sim: devices. A board takes its settings from the config."
             )
         return _serial(address or find_port()) if scheme == "serial" else _bluetooth(address)
     if scheme != "sim" or not colon:
@@ -77,13 +78,18 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
             "has none. Use --device sim:FILE, or set channels and rate_hz in the config."
         )
     efficacy = DEFAULT_EFFICACY if simulation.efficacy is None else simulation.efficacy
-    rat = Rat(simulation.seed, efficacy)
+    rat = Rat(simulation.seed, efficacy, simulation.artefacts)
     return Device(
         VirtualBoard(rat, seed=simulation.seed, realtime=simulation.realtime),
         name="sim:",
         source=rat,
         endless=not simulation.realtime,
-        details={"source": "simulated rat", "seed": simulation.seed, "efficacy": efficacy},
+        details={
+            "source": "simulated rat",
+            "seed": simulation.seed,
+            "efficacy": efficacy,
+            "artefacts": simulation.artefacts,
+        },
     )
 
 
@@ -151,12 +157,12 @@ def _check_free(name: str) -> None:
 
 
 def _playback(path: Path, config: Config, simulation: Simulation) -> Device:
-    if simulation.efficacy is not None:
-        raise InputError("--efficacy is for the simulated rat; a recording cannot respond.")
+    if simulation.efficacy is not None or simulation.artefacts:
+        raise InputError("--efficacy and --artefacts are for the simulated rat, not a recording.")
     recording = read_recording(
         path, rate_hz=simulation.rate_hz, unit=simulation.unit, events=simulation.events
     )
-    codes = codes_for(config, recording, simulation.channels)
+    codes = stream_for(config, recording, simulation.channels).whole()
     warnings = (*recording.warnings, *codes.warnings)
     if codes.gaps:
         warnings += (f"{path} has {len(codes.gaps)} gaps, which are played as a flat line.",)

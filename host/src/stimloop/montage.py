@@ -1,27 +1,23 @@
 """Which of a recording's channels stands for which chip channel, alike in replay and playback."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from stimloop.config import Config
 from stimloop.errors import InputError
-from stimloop.recordings import ZERO_CODE, Channel, Codes, Recording, to_codes
+from stimloop.recordings import Channel, CodeStream, Recording
 
 
-def codes_for(config: Config, recording: Recording, selectors: Sequence[str | int] = ()) -> Codes:
+def stream_for(config: Config, recording: Recording, selectors: Sequence[str | int]) -> CodeStream:
     """What the board would record: a column for each of the config's channels, at its rate.
 
-    A channel that the detector does not watch and the file does not have is silent.
+    A channel that the detector does not read and the file does not have is silent.
     """
     recorded = config.recording.channels
-    watched = config.detector.watched if config.detector else ()
+    watched = config.detector.electrodes if config.detector else ()
     chosen, warnings = _choose(recording, recorded, watched, selectors)
-    codes = to_codes(recording, list(chosen.values()), config.recording.rate_hz)
-    values = np.full((len(codes.values), len(recorded)), ZERO_CODE, np.uint16)
-    values[:, [recorded.index(chip) for chip in chosen]] = codes.values
-    return replace(codes, values=values, warnings=(*warnings, *codes.warnings))
+    stream = CodeStream(recording, list(map(chosen.get, recorded)), config.recording.rate_hz)
+    stream.warnings = (*warnings, *stream.warnings)
+    return stream
 
 
 def _choose(

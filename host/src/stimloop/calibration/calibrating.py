@@ -1,77 +1,37 @@
 """From labelled recordings to a config that is ready to run."""
 
+import math
+import re
+import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from pydantic import ValidationError
 
+from stimloop.calibration import choosing
+from stimloop.calibration.comparing import Comparator, Yardsticks
 from stimloop.calibration.detecting import window_warnings
-from stimloop.calibration.halfwave import PUBLISHED_COUNTS, is_at_edge
-from stimloop.calibration.scoring import Scores
-from stimloop.calibration.signals import Progress, Signal, StrPath, as_sampled, find
-from stimloop.calibration.starting import KINDS, starting_config
+from stimloop.calibration.fitting.halfwave import PUBLISHED_COUNTS, is_at_edge
+from stimloop.calibration.labelled import Labelled
+from stimloop.calibration.replay import Replayer
+from stimloop.calibration.result import Calibration, Evidence, doubts
+from stimloop.calibration.scoring import Scores, score, total
+from stimloop.calibration.signals import Progress, Reading, Signal, StrPath, as_sampled, find
+from stimloop.calibration.starting import of_kind, starting_config
 from stimloop.calibration.training import Trainer
+from stimloop.calibration.workers import Workers, left_out, working
 from stimloop.config import Config, check_config, parse_config, with_detector
-from stimloop.config.detectors import DetectorSettings, Halfwave
+from stimloop.config.detectors import KINDS, DetectorSettings, Halfwave, Learned, Level, Multilevel
 from stimloop.errors import InputError
-from stimloop.recordings import Recording, read_recording
+from stimloop.recordings import Recording
 
 _METHODS = ("search", "published")
-_MOST_NAMES = 3
-_LEAST_CAUGHT = 0.8
-_LEAST_SPECIFICITY = 0.99
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """`config` is fitted to all the data, and `config.text` is its TOML.
-
-    `held_out` is how the method did on folds that it had not seen, or None if there could be no
-    folds. `training` is how `config` does on the data that it was fitted to, which flatters it.
-    """
-
-    config: Config
-    method: str
-    recordings: tuple[Path, ...]
-    duration_s: float
-    seizures: int
-    simulated: bool
-    folds: int
-    held_out: Scores | None
-    training: Scores
-    warnings: tuple[str, ...]
-
-    def as_dict(self) -> dict[str, object]:
-        """What `stimloop calibrate --json` prints."""
-        detector = self.config.detector
-        return {
-            "detector": detector.model_dump(mode="json", exclude_none=True) if detector else None,
-            "method": self.method,
-            "recordings": list(map(str, self.recordings)),
-            "duration_s": self.duration_s,
-            "seizures": self.seizures,
-            "simulated": self.simulated,
-            "folds": self.folds,
-            "held_out": self.held_out.as_dict() if self.held_out else None,
-            "training": self.training.as_dict(),
-            "warnings": self.warnings,
-        }
-
-    def describe(self) -> list[tuple[str, str]]:
-        """The method, the data and the scores, each as a label and a line of text."""
-        names = [path.resolve().name for path in self.recordings]
-        data = ", ".join(names) if len(names) <= _MOST_NAMES else f"{len(names)} recordings"
-        data += f"; {self.duration_s / 60:.1f} min; labelled seizures: {self.seizures}"
-        basis = (
-            f"{self.folds} held-out folds" if self.held_out else "its training data (optimistic)"
-        )
-        return [
-            ("Method", self.method),
-            ("Data", f"SIMULATED: {data}" if self.simulated else data),
-            ("Scored on", basis),
-            *(self.held_out or self.training).describe(),
-        ]
+_GROUPINGS = ("recording", "animal")
+_USUAL_PER_HOUR = 1.0
+_TIMED_FRAMES = 1 << 20
 
 
 def calibrate(
@@ -84,103 +44,195 @@ def calibrate(
     rate_hz: float | None = None,
     unit: str | None = None,
     events: StrPath | None = None,
+    false_per_hour: float | None = None,
+    relative: bool = False,
+    baseline: bool = False,
+    folds_by: str = "recording",
+    compare: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
     on_progress: Progress | None = None,
 ) -> Calibration:
     """Fit a detector to labelled files, run folders or folders of them.
 
-    `detector` is a kind: the base's, or else "multilevel". `method` is "search" or "published".
-    All of `base` is kept but the fitted settings. `channels`, `rate_hz`, `unit` and `events` supply
-    what a file lacks. `on_progress` is given the work done and the work in all.
+    `detector` is "auto" or a kind: the base's, or else "multilevel". All of `base` is kept but the
+    fitted settings. `channels`, `rate_hz`, `unit` and `events` supply what a file lacks. The other
+    options are those of the command. `on_progress` is given the work done and the work in all.
     """
     kind = detector or (base.detector.kind if base and base.detector else "multilevel")
-    if kind not in KINDS:
-        raise InputError(f"there is no detector {kind!r}. Choose from {', '.join(KINDS)}.")
-    if method not in _METHODS:
-        raise InputError(f"there is no method {method!r}. Choose from {', '.join(_METHODS)}.")
+    _check_options(kind, method, false_per_hour, relative, folds_by)
 
     def stage(first: float, last: float) -> Callable[[float], None]:
         return lambda share: (
             on_progress(first + share * (last - first), 100) if on_progress else None
         )
 
-    def read(path: Path) -> Recording:
-        return _labelled(read_recording(path, rate_hz=rate_hz, unit=unit, events=events))
-
     # Sorted, so that the folds do not depend on the order in which the recordings were named.
     paths = sorted(find(recordings, events), key=Path.resolve)
-    first = read(paths[0])
-    start, unfitted = starting_config(kind, base, first, channels)
+    reading = Reading.of(channels, rate_hz, unit, events)
+    first = _first_readable(paths, partial(_labelled, reading, baseline))
+    start, unfitted = starting_config(
+        "multilevel" if kind == "auto" else kind, base, first, channels
+    )
     warnings = list(_unwatched(first, unfitted) if not channels and not base else ())
-    if method == "published" and isinstance(unfitted, Halfwave):
-        if unfitted.more_than_windows != PUBLISHED_COUNTS["more_than_windows"]:
-            warnings.append("The base's more_than_windows was replaced by the published 2.")
-        unfitted = _with_published_counts(unfitted)
-    signals: list[Signal] = []
-    for path in paths:
-        signals.append(as_sampled(start, read(path) if signals else first, channels))
-        stage(0, 30)(len(signals) / len(paths))
-    seizures = sum(len(signal.seizures or ()) for signal in signals)
-    if not seizures:
-        raise InputError(
-            "The labels hold no seizure, so there is nothing to learn from. Add a recording with "
-            "at least one row whose eventType is sz."
+    del first
+    unfitted = _as_asked(unfitted, method, relative, warnings)
+
+    with working(jobs, scheduler) as workers:
+        job = partial(_signal, start, reading, baseline)
+        signals, failed = workers.attempt(job, paths, lambda done: stage(0, 25)(done / len(paths)))
+        seizures = sum(len(signal.seizures or ()) for signal in signals)
+        per_hour = false_per_hour or (_USUAL_PER_HOUR if kind == "auto" or not seizures else None)
+        make_trainer = partial(
+            Trainer,
+            recorded=start.recording.channels,
+            signals=signals,
+            workers=workers,
+            per_hour=per_hour,
+            groups=_animals(signals) if folds_by == "animal" else None,
+        )
+        candidates: tuple[choosing.Candidate, ...] = ()
+        if kind == "auto" and seizures and per_hour:
+            choice = choosing.choose(unfitted, signals, per_hour, make_trainer, stage(25, 85))
+            trainer, candidates = choice.trainer, choice.candidates
+            decisions = choice.decisions if trainer.folds else None
+            warnings += choice.warnings
+        else:
+            trainer = make_trainer(unfitted if seizures else _for_baseline(kind, method, unfitted))
+            trainer.prepare(method == "published", stage(35, 55))
+            decisions = trainer.cross_validate(stage(55, 85)) if trainer.folds else None
+        held_out = None if decisions is None else trainer.score(decisions)
+        fitted = trainer.fit()
+        replayed = trainer.data.replay(fitted)
+        training = total(list(map(score, signals, replayed)))
+        stage(85, 90)(1)
+        comparison = (
+            _compare(trainer, fitted, held_out, start, workers, warnings) if compare else ()
+        )
+        features = np.concatenate([windows.features for windows in replayed])
+        evidence = Evidence(
+            trainer.data, trainer.decisions(fitted) if decisions is None else decisions, features
         )
 
-    trainer = Trainer(unfitted, start.recording.channels, signals)
-    trainer.prepare(method == "published", stage(30, 60))
-    folds = trainer.folds
-    held_out = trainer.cross_validate(folds, stage(60, 95)) if folds else None
-    fitted = trainer.fit()
-    training = trainer.score(fitted)
-    stage(95, 100)(1)
-
-    for signal, windows in zip(signals, trainer.windows, strict=True):
+    warnings += left_out(failed)
+    for signal, windows in zip(signals, replayed, strict=True):
         warnings += [*signal.warnings, *window_warnings(signal, windows)]
-    warnings += _doubts(seizures, held_out, training)
+    warnings += doubts(seizures, held_out, training, per_hour)
     if isinstance(fitted, Halfwave) and is_at_edge(fitted):
         warnings.append(
             "low_uv lies at the edge of the levels that are tried, so the spikes may be too small "
             "or too large for this detector. Check --unit, or try --detector multilevel."
         )
+    left = {failure.path for failure in failed}
     result = Calibration(
         config=start,
-        method=method,
-        recordings=tuple(paths),
+        method=method if seizures else "baseline only",
+        recordings=tuple(path for path in paths if path not in left),
         duration_s=sum(signal.duration_s for signal in signals),
         seizures=seizures,
         simulated=any(signal.simulated for signal in signals),
-        folds=folds.count if folds else 0,
+        folds=trainer.folds.count if trainer.folds else 0,
         held_out=held_out,
         training=training,
         warnings=tuple(warnings),
+        false_per_hour=per_hour,
+        candidates=candidates,
+        comparison=comparison,
+        failed=tuple(failed),
+        _evidence=evidence,
     )
     notes = ["Fitted by `stimloop calibrate`.", *map(": ".join, result.describe())]
     config = parse_config(with_detector(start.text, fitted, notes), "the calibrated config")
     check_config(config)
+    stage(90, 100)(1)
     return replace(result, config=config)
 
 
-def _labelled(recording: Recording) -> Recording:
-    if recording.seizures is None:
-        path = recording.path
-        place = path / "labels.tsv" if recording.run else path.with_name(f"{path.stem}_events.tsv")
-        advice = (
-            f"{path} has no labels. Give them with --events FILE or in {place}: columns onset, "
-            "duration and eventType, with a row of sz for each seizure, or one bckg row if there "
-            "is none."
+def _check_options(
+    kind: str, method: str, per_hour: float | None, relative: bool, folds_by: str
+) -> None:
+    if kind not in (*KINDS, "auto"):
+        raise InputError(f"there is no detector {kind!r}. Choose from {', '.join(KINDS)} or auto.")
+    if method not in _METHODS:
+        raise InputError(f"there is no method {method!r}. Choose from {', '.join(_METHODS)}.")
+    if folds_by not in _GROUPINGS:
+        raise InputError(f"--folds-by is {folds_by!r}, but must be {' or '.join(_GROUPINGS)}.")
+    if per_hour is not None and not 0 < per_hour < math.inf:
+        raise InputError(f"--false-per-hour is {per_hour:g}. Give a number above 0, such as 0.1.")
+    if method == "published" and (per_hour or kind not in ("multilevel", "halfwave")):
+        raise InputError(
+            "only multilevel and halfwave have a published recipe, and it has no budget."
         )
-        raise InputError("\n".join([advice, *recording.warnings]))
-    return recording
+    if relative and kind not in ("linelength", "dwv"):
+        raise InputError("--relative is for --detector linelength or dwv.")
 
 
-def _with_published_counts(detector: Halfwave) -> Halfwave:
+def _as_asked(
+    detector: DetectorSettings, method: str, relative: bool, warnings: list[str]
+) -> DetectorSettings:
+    if relative and isinstance(detector, Level) and detector.ratio is None:
+        return detector.changed(ratio=2, **{detector.threshold_key: None})
+    if method != "published" or not isinstance(detector, Halfwave):
+        return detector
+    if detector.more_than_windows != PUBLISHED_COUNTS["more_than_windows"]:
+        warnings.append("The base's more_than_windows was replaced by the published 2.")
     try:
-        return Halfwave.model_validate(detector.model_dump() | PUBLISHED_COUNTS)
+        return detector.changed(**PUBLISHED_COUNTS)
     except ValidationError:
         raise InputError(
             "The base's window has no room for the published count of more than 3 spikes. "
             "Lengthen window_s, lower min_wave_s, or use --method search."
         ) from None
+
+
+def _for_baseline(kind: str, method: str, detector: DetectorSettings) -> DetectorSettings:
+    if method == "published" or isinstance(detector, Learned):
+        raise InputError(
+            "The labels hold no seizure, so there is nothing to learn from. Add a recording with "
+            "one, or use --detector auto to set thresholds from the baseline alone."
+        )
+    return choosing.for_baseline(detector) if kind == "auto" else detector
+
+
+def _first_readable(paths: Sequence[Path], read: Callable[[Path], Recording]) -> Recording:
+    for path in paths[:-1]:
+        try:
+            return read(path)
+        except InputError:
+            continue  # it is reported with any others
+    return read(paths[-1])
+
+
+def _labelled(reading: Reading, is_baseline: bool, path: Path) -> Recording:
+    recording = reading.open(path)
+    recording.pick(reading.channels)  # so that one without them does not set the config
+    if recording.seizures is not None or is_baseline:
+        return replace(recording, seizures=recording.seizures or ())
+    place = path / "labels.tsv" if recording.run else path.with_name(f"{path.stem}_events.tsv")
+    advice = (
+        f"{path} has no labels. Give them with --events FILE or in {place}: columns onset, "
+        "duration and eventType, with a row of sz for each seizure. If it has none, add --baseline."
+    )
+    raise InputError("\n".join([advice, *recording.warnings]))
+
+
+def _signal(config: Config, reading: Reading, is_baseline: bool, path: Path) -> Signal:
+    return as_sampled(config, _labelled(reading, is_baseline, path), reading.channels)
+
+
+def _animals(signals: Sequence[Signal]) -> list[str]:
+    """A run's subject, or else BIDS's `sub-NAME`, or else the folder."""
+    found = []
+    for signal in signals:
+        path = signal.path.absolute()
+        named = re.findall(r"sub-([A-Za-z0-9]+)", path.as_posix())
+        found.append(signal.subject or (named[-1] if named else str(path.parent)))
+    if len({name for name, signal in zip(found, signals, strict=True) if signal.seizures}) < 2:
+        raise InputError(
+            "--folds-by animal needs seizures of two animals or more. An animal is a run's "
+            "subject, or else the NAME of sub-NAME in the path, or else the folder."
+        )
+    return found
 
 
 def _unwatched(recording: Recording, detector: DetectorSettings) -> Iterator[str]:
@@ -191,23 +243,36 @@ def _unwatched(recording: Recording, detector: DetectorSettings) -> Iterator[str
         )
 
 
-def _doubts(seizures: int, held_out: Scores | None, training: Scores) -> Iterator[str]:
-    if not held_out:
-        cause = "With one seizure" if seizures == 1 else "With so little to divide into folds"
-        yield (
-            f"{cause}, calibrate could not cross-validate. The scores come from the data that it "
-            "was fitted to; test the config on another recording with `stimloop detect`."
-        )
-    scores = held_out or training
-    if scores.triggers.seizures_caught < _LEAST_CAUGHT * seizures:
-        yield (
-            f"Only {scores.triggers.seizures_caught} of {seizures} seizures triggered the "
-            "detector. Check the labels, or try another channel or --detector."
-        )
-    background = scores.windows.fp + scores.windows.tn
-    if scores.triggers.outside > (1 - _LEAST_SPECIFICITY) * background:
-        yield (
-            f"{scores.triggers.outside} of {background} background windows triggered the detector, "
-            "and armed, each could be a stimulus. Look for unlabelled seizures, or raise "
-            "more_than_windows in a --base config."
-        )
+def _compare(
+    trainer: Trainer,
+    fitted: DetectorSettings,
+    held_out: Scores | None,
+    config: Config,
+    workers: Workers,
+    warnings: list[str],
+) -> tuple[Comparator, ...]:
+    if not trainer.folds or not held_out:
+        warnings.append("There were no folds, so the SVM and the LSTM were not compared.")
+        return ()
+    recorded, signals = config.recording.channels, trainer.data.signals
+    longest = max(signals, key=lambda signal: len(signal.codes))
+    timed = replace(
+        longest,
+        codes=np.resize(longest.codes[:_TIMED_FRAMES], (_TIMED_FRAMES, len(recorded))),
+        gaps=(),
+        pauses=(),
+    )
+    start_s = time.perf_counter()
+    count = len(Replayer(fitted, recorded, timed.rate_hz).replay(timed).ends)
+    own_us = 1e6 * (time.perf_counter() - start_s) / max(count, 1)
+    found = [Comparator(choosing.name_of(fitted), held_out.windows, own_us)]
+    try:
+        window_s = max(16, round(fitted.window_s * 125)) / 125
+        papers = of_kind("multilevel", fitted.alone(0), window_s=window_s)
+        assert isinstance(papers, Multilevel)
+        yardsticks = Yardsticks(papers, Labelled(papers, recorded, signals, workers), trainer.folds)
+        found.append(yardsticks.svm())
+        found.append(yardsticks.lstm())
+    except InputError as error:
+        warnings.append(f"The comparison is incomplete: {error}")
+    return tuple(found)

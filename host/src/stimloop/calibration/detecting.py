@@ -1,17 +1,19 @@
 """A dry run: what the board would have detected in recordings, and how well."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from stimloop.calibration.replay import Replayer, Windows
 from stimloop.calibration.scoring import Scores, score, total
-from stimloop.calibration.signals import Progress, Signal, StrPath, as_sampled, find
+from stimloop.calibration.signals import Progress, Reading, Signal, StrPath, as_sampled, find
+from stimloop.calibration.workers import Failure, left_out, working
 from stimloop.config import Config
 from stimloop.errors import InputError
-from stimloop.recordings import Event, RunFolder, read_recording
+from stimloop.recordings import Event, RunFolder
 from stimloop.recordings.run_folder import STATES
 
 _INEXACT = "so an exact replay of the board's detections is impossible"
@@ -41,6 +43,7 @@ class Detections:
     recordings: tuple[RecordingDetections, ...]
     scores: Scores | None
     warnings: tuple[str, ...]
+    failed: tuple[Failure, ...] = ()
 
     @property
     def simulated(self) -> bool:
@@ -64,12 +67,17 @@ class Detections:
                 }
                 for recording in self.recordings
             ],
+            "failed": [{"path": str(each.path), "reason": each.reason} for each in self.failed],
             "warnings": self.warnings,
         }
 
 
 def _tables(scores: Scores | None) -> dict[str, object]:
-    return dict(scores.as_dict() if scores else dict.fromkeys(("windows", "events", "triggers")))
+    return dict(
+        scores.as_dict()
+        if scores
+        else dict.fromkeys(("windows", "events", "triggers", "intervals"))
+    )
 
 
 def detect(
@@ -80,12 +88,14 @@ def detect(
     rate_hz: float | None = None,
     unit: str | None = None,
     events: StrPath | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     on_progress: Progress | None = None,
 ) -> Detections:
     """Replay the config's detector over files, run folders or folders of them.
 
     `channels`, `rate_hz`, `unit` and `events` supply what a file lacks. `on_progress` is given the
-    recordings done, and their number.
+    recordings done, and their number. One that cannot be read is listed in `failed`.
     """
     detector = config.detector
     if not detector:
@@ -100,21 +110,15 @@ def detect(
             f"{config.source} has only example thresholds. Fit them with `stimloop calibrate`."
         )
 
-    results: list[RecordingDetections] = []
-    for path in paths:
-        if on_progress:
-            on_progress(len(results), len(paths))
-        recording = read_recording(path, rate_hz=rate_hz, unit=unit, events=events)
-        if recording.run and not channels:
-            _require_streamed(recording.run, detector.watched)
-        signal = as_sampled(config, recording, channels)
-        windows = replayer.replay(signal)
-        warnings += [*signal.warnings, *window_warnings(signal, windows)]
-        if recording.run:
-            warnings += _inexact(recording.run, signal, detector.watched)
-        results.append(_result(signal, windows, detector.watched))
-    if on_progress:
-        on_progress(len(paths), len(paths))
+    job = partial(_detect_in, config, replayer, Reading.of(channels, rate_hz, unit, events))
+    with working(jobs, scheduler) as workers:
+        found, failed = workers.attempt(
+            job, paths, lambda done: on_progress(done, len(paths)) if on_progress else None
+        )
+    left = {failure.path for failure in failed}
+    named = (path for path in paths if path not in left)
+    results = [replace(result, path=path) for (result, _), path in zip(found, named, strict=True)]
+    warnings += [*left_out(failed), *(text for _, texts in found for text in texts)]
 
     scores = [result.scores for result in results if result.scores]
     if 0 < len(scores) < len(results):
@@ -123,17 +127,34 @@ def detect(
             f"The scores leave out {len(results) - len(scores)} of {len(results)} recordings for "
             f"lack of labels, such as {example}."
         )
-    return Detections(tuple(results), total(scores) if scores else None, tuple(warnings))
+    return Detections(
+        tuple(results), total(scores) if scores else None, tuple(warnings), tuple(failed)
+    )
+
+
+def _detect_in(
+    config: Config, replayer: Replayer, reading: Reading, path: Path
+) -> tuple[RecordingDetections, list[str]]:
+    assert config.detector
+    recording, electrodes = reading.open(path), config.detector.electrodes
+    if recording.run and not reading.channels:
+        _require_streamed(recording.run, electrodes)
+    signal = as_sampled(config, recording, reading.channels)
+    windows = replayer.replay(signal)
+    warnings = [*signal.warnings, *window_warnings(signal, windows)]
+    if recording.run:
+        warnings += _inexact(recording.run, signal, electrodes)
+    return _result(signal, windows, config.detector.watched), warnings
 
 
 def _result(signal: Signal, windows: Windows, watched: Sequence[int]) -> RecordingDetections:
     found = windows.only(windows.detected)
+    chips = {
+        voters: tuple(sorted(chip for at, chip in enumerate(watched) if voters >> at & 1))
+        for voters in np.unique(found.voters).tolist()
+    }
     detections = tuple(
-        Event(
-            "detection",
-            end,
-            channels=tuple(sorted(chip for at, chip in enumerate(watched) if voters >> at & 1)),
-        )
+        Event("detection", end, channels=chips[voters])
         for end, voters in zip(found.ends.tolist(), found.voters.tolist(), strict=True)
     )
     return RecordingDetections(

@@ -26,47 +26,66 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class Folds:
+    """They divide time, so they serve windows of any length."""
+
     count: int
-    of_windows: tuple[NDArray[np.int64], ...]  # for each recording
+    firsts: tuple[int, ...]  # the fold in which each recording begins
+    cuts_s: tuple[Sequence[float], ...]  # where each goes on in the next fold
+    guard_s: float
+
+    def deal(
+        self, ends_s: Sequence[NDArray[np.float64]], window_s: float
+    ) -> list[NDArray[np.int64]]:
+        """The fold of each window of each recording."""
+        dealt = []
+        for ends, first, cuts in zip(ends_s, self.firsts, self.cuts_s, strict=True):
+            fold = (first + np.searchsorted(cuts, ends)) % self.count
+            for cut_s in cuts:
+                fold[np.abs(ends - window_s / 2 - cut_s) < (self.guard_s + window_s) / 2] = GUARD
+            dealt.append(fold.astype(np.int64))
+        return dealt
 
 
-def make_folds(timelines: Sequence[Timeline], window_s: float, memory_s: float) -> Folds | None:
+def make_folds(
+    timelines: Sequence[Timeline],
+    window_s: float,
+    memory_s: float,
+    groups: Sequence[str] | None = None,
+) -> Folds | None:
     """None if some fold would have to be fitted without a seizure or without background.
 
-    `memory_s` is how much signal one decision rests on. No guard gap is shorter.
+    `memory_s` is how much signal one decision rests on. No guard gap is shorter. Recordings of
+    one group share a fold.
     """
     guard_s = max(_GUARD_S, memory_s)
     ictal = [index for index, each in enumerate(timelines) if each.seizure.any()]
     calm = [index for index, each in enumerate(timelines) if each.background.any()]
     cuts_s: dict[int, list[float]] = {}
-    count = min(len(ictal), _MOST_FOLDS)
-    if len(ictal) == 1:
+    names: Sequence[object] = groups or range(len(timelines))
+    count = min(len({names[index] for index in ictal}), _MOST_FOLDS)
+    if len(ictal) == 1 and not groups:
         cuts_s[ictal[0]] = _cuts_between_seizures(timelines[ictal[0]], window_s, guard_s)
         count = len(cuts_s[ictal[0]]) + 1
     if count < 2:
         return None
-    if len(calm) == 1 and calm[0] not in ictal:
+    if len(calm) == 1 and calm[0] not in ictal and not groups:
         ends_s = timelines[calm[0]].ends_s
         blocks = min(count, int(np.ptp(ends_s) // (2 * guard_s)))
         cuts_s[calm[0]] = np.linspace(ends_s[0] - window_s, ends_s[-1], blocks + 1)[1:-1].tolist()
 
     # Dealing those with seizures first, then the others, gives each fold its share of both.
     order = sorted(range(len(timelines)), key=lambda index: (index not in ictal, index not in calm))
-    dealt = {}
-    for turn, index in enumerate(order):
-        ends_s, cuts = timelines[index].ends_s, cuts_s.get(index, [])
-        fold = (turn + np.searchsorted(cuts, ends_s)) % count
-        for cut_s in cuts:
-            fold[np.abs(ends_s - window_s / 2 - cut_s) < (guard_s + window_s) / 2] = GUARD
-        dealt[index] = fold.astype(np.int64)
-    of_windows = tuple(dealt[index] for index in range(len(timelines)))
+    turns = {name: turn for turn, name in enumerate(dict.fromkeys(names[at] for at in order))}
+    cuts = tuple(cuts_s.get(index, []) for index in range(len(timelines)))
+    folds = Folds(count, tuple(turns[name] for name in names), cuts, guard_s)
+    of_windows = folds.deal([each.ends_s for each in timelines], window_s)
 
     with_background = np.concatenate(
         [fold[each.background] for fold, each in zip(of_windows, timelines, strict=True)]
     )
     if len(np.unique(with_background[with_background != GUARD])) < 2:
         return None
-    return Folds(count, of_windows)
+    return folds
 
 
 def _cuts_between_seizures(timeline: Timeline, window_s: float, guard_s: float) -> list[float]:

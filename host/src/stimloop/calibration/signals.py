@@ -10,8 +10,19 @@ from numpy.typing import NDArray
 
 from stimloop.config import Config
 from stimloop.errors import InputError
-from stimloop.montage import codes_for
-from stimloop.recordings import Interval, Recording, RunFolder, find_recordings
+from stimloop.montage import stream_for
+from stimloop.recordings import (
+    CodeStream,
+    Interval,
+    Recording,
+    RunFolder,
+    find_recordings,
+    read_recording,
+)
+from stimloop.recordings.clock_times import Span
+from stimloop.recordings.labels import read_notes
+
+_FEWEST_STREAMED_FRAMES = 100_000
 
 StrPath = str | os.PathLike[str]
 Progress = Callable[[float, float], None]  # steps done, and steps in all
@@ -23,31 +34,57 @@ class Signal:
 
     path: Path
     rate_hz: int
-    codes: NDArray[np.uint16]
+    codes: NDArray[np.uint16] | CodeStream  # a long file is read as it is sliced
     gaps: tuple[tuple[int, int], ...]
     pauses: tuple[tuple[int, int], ...]
     seizures: tuple[Interval, ...] | None
     simulated: bool
     warnings: tuple[str, ...]
+    subject: str = ""
 
     @property
     def duration_s(self) -> float:
         return len(self.codes) / self.rate_hz
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What the user supplies for each recording."""
+
+    channels: tuple[str | int, ...]
+    rate_hz: float | None
+    unit: str | None
+    events: Path | None
+
+    @classmethod
+    def of(
+        cls,
+        channels: Sequence[str | int],
+        rate_hz: float | None,
+        unit: str | None,
+        events: StrPath | None,
+    ) -> "Reading":
+        return cls(
+            tuple(channels), rate_hz, unit, None if events is None else Path(events).absolute()
+        )
+
+    def open(self, path: Path) -> Recording:
+        return read_recording(path, rate_hz=self.rate_hz, unit=self.unit, events=self.events)
+
+
 def find(recordings: Sequence[StrPath], events: StrPath | None) -> list[Path]:
     paths = find_recordings(recordings)
-    if events is not None and len(paths) > 1:
+    if events is not None and len(paths) > 1 and not read_notes(Path(events), Span()).files:
         raise InputError(
-            f"--events labels one recording, and there are {len(paths)}. Put each one's labels "
-            "beside it as NAME_events.tsv."
+            f"--events labels one recording, and there are {len(paths)}. Give it a column named "
+            "file, or put each one's labels beside it as NAME_events.tsv."
         )
     return paths
 
 
 def as_sampled(config: Config, recording: Recording, channels: Sequence[str | int]) -> Signal:
     rate_hz, run = config.recording.rate_hz, recording.run
-    codes = codes_for(config, recording, channels)
+    codes = stream_for(config, recording, channels)
     warnings = [*recording.warnings, *codes.warnings]
     pauses = []
     if run:
@@ -66,12 +103,13 @@ def as_sampled(config: Config, recording: Recording, channels: Sequence[str | in
     return Signal(
         path=recording.path,
         rate_hz=rate_hz,
-        codes=codes.values,
+        codes=codes[:] if codes.is_in_memory or len(codes) < _FEWEST_STREAMED_FRAMES else codes,
         gaps=codes.gaps,
         pauses=tuple(pauses),
         seizures=recording.seizures,
         simulated=recording.simulated,
         warnings=tuple(warnings),
+        subject=str(run.info.get("subject") or "") if run else "",
     )
 
 

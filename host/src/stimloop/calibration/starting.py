@@ -6,15 +6,18 @@ from typing import Any
 import tomlkit
 
 from stimloop.config import Config, check_config, parse_config, preset_text, with_detector
-from stimloop.config.detectors import DetectorSettings, Halfwave, Multilevel
+from stimloop.config.detectors import KINDS, DetectorSettings
 from stimloop.errors import InputError
 from stimloop.recordings import Recording
 from stimloop_fw.dsp.formats import MAX_CHANNELS
 
-KINDS: dict[str, type[Multilevel | Halfwave]] = {"multilevel": Multilevel, "halfwave": Halfwave}
-
 # These describe the electrodes, so they carry over from a detector of another kind.
 _OF_ANY_KIND = {"channel", "channels", "votes", "flat_uv", "saturation_uv", "mains_uv"}
+_OF_ANY_KIND |= {"reference", "notch_hz"}
+
+
+def of_kind(kind: str, like: DetectorSettings, **settings: object) -> DetectorSettings:
+    return KINDS[kind].model_validate(like.model_dump(include=_OF_ANY_KIND) | settings)
 
 
 def starting_config(
@@ -27,7 +30,7 @@ def starting_config(
     if base and base.detector and base.detector.kind == kind:
         detector = base.detector
     elif base and base.detector:
-        detector = KINDS[kind].model_validate(base.detector.model_dump(include=_OF_ANY_KIND))
+        detector = of_kind(kind, base.detector)
     else:
         chips = _chips(recording, selectors)
         if not set(chips) <= set(recorded):

@@ -2,168 +2,178 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stimloop.calibration import halfwave, multilevel
-from stimloop.calibration.examples import Examples, Fitter, Training
-from stimloop.calibration.folds import GUARD, Folds, Timeline, make_folds
-from stimloop.calibration.replay import Replayer, Windows
-from stimloop.calibration.scoring import Scores, is_seizure, score, seizure_share, total
+from stimloop.calibration.fitting import halfwave, learned, level, multilevel
+from stimloop.calibration.fitting.examples import Examples, Fitter, Training
+from stimloop.calibration.fitting.margins import for_each, margins, raised, sustained, voted
+from stimloop.calibration.fitting.operating_point import fewest_errors, within_budget
+from stimloop.calibration.folds import GUARD, Folds
+from stimloop.calibration.labelled import Labelled
+from stimloop.calibration.replay import Windows
+from stimloop.calibration.scoring import Scores
 from stimloop.calibration.signals import Signal
-from stimloop.config.detectors import DetectorSettings, Halfwave
+from stimloop.calibration.workers import Workers
+from stimloop.config.detectors import DetectorSettings, Halfwave, Learned, Level
 from stimloop.errors import InputError
+
+_BACKGROUND_FOLDS = 4
+_LEAST_BASELINE_S = 60
 
 
 class Trainer:
-    """Raises InputError if a channel has no seizure or no background to learn from."""
+    """Raises InputError if a channel has nothing to learn from.
+
+    With `per_hour` it keeps to that many false triggers, and needs no seizure.
+    """
 
     def __init__(
         self,
         detector: DetectorSettings,
         recorded: Sequence[int],
         signals: Sequence[Signal],
+        *,
+        workers: Workers | None = None,
+        per_hour: float | None = None,
+        groups: Sequence[str] | None = None,
+        folds: Folds | None = None,
     ) -> None:
-        self._detector = detector
-        self._recorded = recorded
-        self._signals = signals
+        self.detector = detector
+        self.data = data = Labelled(detector, recorded, signals, workers or Workers())
+        self._per_hour = per_hour
         self._fitters: list[Fitter] = []
-        replayer = self._replayer(detector)
-        self.windows = [replayer.replay(signal) for signal in signals]
-        shares = list(map(seizure_share, signals, self.windows))
-        self.folds = self._make_folds(shares)
-
-        share = np.concatenate(shares)
-        self._usable = np.concatenate([windows.usable for windows in self.windows])
-        fold = np.concatenate(self.folds.of_windows) if self.folds else np.full(len(share), GUARD)
-        # A window with a little seizure in it is scored as background, but is no example of it.
-        self._examples = [
-            Examples(is_seizure(share) & usable, (share == 0) & usable, fold)
-            for usable in self._usable.T
-        ]
-        self._require_examples(share)
-        if not all(
+        self._is_published = False
+        self._counted: tuple[object, Windows] | None = None
+        self._is_baseline = not any(signal.seizures for signal in signals)
+        self._require_examples()
+        self.folds = folds or data.make_folds(groups)
+        self._fold = data.fold_of_each(self.folds)
+        if self.folds and not all(
             examples.within(self._without(fold)).has_both
-            for examples in self._examples
-            for fold in range(self.folds.count if self.folds else 0)
+            for examples in data.examples(self._fold)
+            for fold in range(self.folds.count)
         ):
-            self.folds = None
+            self.folds, self._fold = None, data.fold_of_each(None)
+        if not self.folds and per_hour:
+            # The seizures cannot be shared out, but false triggers can still be held out.
+            is_calm = data.share == 0
+            block = _BACKGROUND_FOLDS * (np.cumsum(is_calm) - 1) // is_calm.sum()
+            self._fold = np.where(is_calm, block, _BACKGROUND_FOLDS)
+        self._examples = data.examples(self._fold)
 
     def prepare(self, published: bool, on_progress: Callable[[float], None]) -> None:
         """Measures what the fits need. `on_progress` is given the share that is done."""
-        detector = self._detector
-        features = np.concatenate([windows.features for windows in self.windows])
+        self._is_published = published
         for position, examples in enumerate(self._examples):
-            if isinstance(detector, Halfwave):
-                self._fitters.append(self._grid(detector, position, published, on_progress))
-                continue
-            values = detector.to_units(features[:, position])
-            self._fitters.append(
-                multilevel.Published(values, examples)
-                if published
-                else multilevel.Search(values, examples, detector.window_samples)
-            )
+            self._fitters.append(self._fitter(position, examples))
+            on_progress((position + 1) / len(self._examples))
 
     def fit(self, held_out: int | None = None) -> DetectorSettings:
         """The detector fitted to everything, or to all folds but one."""
-        everything = frozenset(np.unique(self._examples[0].fold).tolist())
+        everything = frozenset(np.unique(self._fold).tolist())
         training = everything if held_out is None else self._without(held_out)
         fits = [fitter.fit(training) for fitter in self._fitters]
-        settings = {
-            key: tuple(fit[key] for fit in fits) if len(fits) > 1 else fits[0][key]
-            for key in fits[0]
-        }
-        return type(self._detector).model_validate(self._detector.model_dump() | settings)
+        settings = {key: for_each([fit[key] for fit in fits]) for key in fits[0]}
+        if "model" in settings:
+            settings["model"] = [fit["model"] for fit in fits]
+        detector, data = self.detector.changed(**settings), self.data
+        is_known = np.isin(self._fold, list(training))
+        if self._per_hour:
+            calm, course = is_known & (data.share == 0), data.course(is_known)
+            found = margins(detector, self._windows_for(detector))
+            return within_budget(detector, found, data.follows, calm, course, self._per_hour)
+        was_thinned = any(getattr(fitter, "is_thinned", False) for fitter in self._fitters)
+        if isinstance(detector, Level) or was_thinned:
+            columns = zip(self._sustained(detector).T, self._examples, strict=True)
+            return raised(
+                detector, [fewest_errors(c, each.within(training)) for c, each in columns]
+            )
+        return detector
 
-    def score(self, detector: DetectorSettings) -> Scores:
-        replayer = self._replayer(detector)
-        return total([score(signal, replayer.replay(signal)) for signal in self._signals])
+    def decisions(self, detector: DetectorSettings) -> NDArray[np.float64]:
+        """For each window, a margin that is above 0 where this fit triggers."""
+        return voted(self._sustained(detector), detector.votes)
 
-    def cross_validate(self, folds: Folds, on_progress: Callable[[float], None]) -> Scores:
-        """Each window is judged by the firmware, with a detector fitted without its fold."""
-        held_out = [replace(each, detected=np.zeros_like(each.detected)) for each in self.windows]
-        recordings = list(zip(self._signals, held_out, folds.of_windows, strict=True))
-        for fold in range(folds.count):
-            replayer = self._replayer(self.fit(held_out=fold))
-            for signal, windows, of_windows in recordings:
-                if (tested := of_windows == fold).any():
-                    windows.detected[tested] = replayer.replay(signal).detected[tested]
-            on_progress((fold + 1) / folds.count)
-        return total([score(signal, each.only(of != GUARD)) for signal, each, of in recordings])
+    def cross_validate(self, on_progress: Callable[[float], None]) -> NDArray[np.float64]:
+        """As `decisions`, each by a fit without its fold. NaN where there is no such fit."""
+        count = self.folds.count if self.folds else _BACKGROUND_FOLDS
+        found = np.full(len(self._fold), np.nan)
+        for fold in range(count):
+            known = [each.within(self._without(fold)) for each in self._examples]
+            if (tested := self._fold == fold).any() and all(k.background.any() for k in known):
+                found[tested] = self.decisions(self.fit(held_out=fold))[tested]
+            on_progress((fold + 1) / count)
+        return found
 
-    def _replayer(self, detector: DetectorSettings) -> Replayer:
-        return Replayer(detector, self._recorded, self._signals[0].rate_hz)
+    def score(self, decisions: NDArray[np.float64]) -> Scores:
+        return self.data.score(decisions)
+
+    def _sustained(self, detector: DetectorSettings) -> NDArray[np.float64]:
+        found = margins(detector, self._windows_for(detector))
+        return sustained(found, self.data.follows, detector.more_than_windows)
+
+    def _windows_for(self, detector: DetectorSettings) -> Windows:
+        """Only spike counts depend on what is fitted."""
+        if not isinstance(detector, Halfwave):
+            return self.data.joined
+        shape = (detector.polarity, detector.high_uv, detector.low_uv)
+        if not self._counted or self._counted[0] != shape:
+            features = np.concatenate([each.features for each in self.data.replay(detector)])
+            self._counted = shape, replace(self.data.joined, features=features)
+        return self._counted[1]
 
     def _without(self, fold: int) -> Training:
-        return frozenset(range(self.folds.count if self.folds else 0)) - {fold}
+        return frozenset(np.unique(self._fold).tolist()) - {fold, GUARD}
 
-    def _make_folds(self, shares: Sequence[NDArray[np.float64]]) -> Folds | None:
-        timelines = [
-            Timeline(
-                ends_s=windows.ends / signal.rate_hz,
-                seizure=is_seizure(share) & windows.usable.any(axis=1),
-                background=(share == 0) & windows.usable.any(axis=1),
-                seizures=signal.seizures or (),
-            )
-            for signal, windows, share in zip(self._signals, self.windows, shares, strict=True)
-        ]
-        window_s = self._detector.window_s
-        return make_folds(timelines, window_s, window_s * (self._detector.more_than_windows + 1))
+    def _fitter(self, position: int, examples: Examples) -> Fitter:
+        detector, windows = self.detector, self.data.joined
+        if isinstance(detector, Halfwave):
+            if self._is_baseline:
+                return halfwave.Unchanged(detector.alone(position))
+            cut = partial(self.data.excerpts, detector, position)
+            return halfwave.grid(detector, position, windows, examples, cut, self._is_published)
+        if isinstance(detector, Learned):
+            assert windows.inputs is not None
+            return learned.Network(detector, windows.inputs[:, position], examples)
+        values = detector.to_units(windows.features[:, position])
+        if isinstance(detector, Level):
+            return level.Usual(detector, values, examples)
+        if self._is_baseline:
+            return multilevel.Usual(values, examples, detector.window_samples)
+        if self._is_published:
+            return multilevel.Published(values, examples)
+        return multilevel.Search(values, examples, detector.window_samples, not self._per_hour)
 
-    def _require_examples(self, share: NDArray[np.float64]) -> None:
-        window_s = self._detector.window_s
-        if not is_seizure(share).any():
+    def _require_examples(self) -> None:
+        detector, data = self.detector, self.data
+        window_s, examples = detector.window_s, data.examples(data.fold_of_each(None))
+        if self._is_baseline:
+            if (
+                min(each.background.sum() for each in examples) * detector.decision_s
+                < _LEAST_BASELINE_S
+            ):
+                raise InputError(
+                    f"The labels hold no seizure, and under {_LEAST_BASELINE_S} s of usable "
+                    "baseline. Add a recording, or check --unit and --channel."
+                )
+            return
+        if not data.is_seizure.any():
             raise InputError(
                 f"No labelled seizure fills half of a {window_s:g} s window that could be judged. "
                 "Check the labels and --rate, or give a --base config with a shorter window_s."
             )
-        if not (share == 0).any():
+        if not (data.share == 0).any():
             raise InputError(
                 f"There is no background: no {window_s:g} s window is free of seizure. Add a "
                 "recording of the same electrode between seizures, labelled with one bckg row."
             )
-        for chip, examples in zip(self._detector.watched, self._examples, strict=True):
-            if not examples.has_both:
-                lacking = "background" if examples.seizure.any() else "seizure"
+        for chip, each in zip(detector.watched, examples, strict=True):
+            if not each.has_both:
+                lacking = "background" if each.seizure.any() else "seizure"
                 raise InputError(
                     f"On channel {chip}, every {lacking} window is flat, saturated or swamped by "
                     "mains. Check --unit, or pick another channel with --channel."
                 )
-
-    def _grid(
-        self,
-        detector: Halfwave,
-        position: int,
-        published: bool,
-        on_progress: Callable[[float], None],
-    ) -> Fitter:
-        own = detector.polarity
-        polarity = own[position] if isinstance(own, tuple) else own
-        shapes = halfwave.shapes([polarity] if published else ["negative", "positive"])
-        column = self._recorded.index(detector.watched[position])
-        spikes = []
-        for shape in shapes:
-            spikes.append(halfwave.count_spikes(detector, self._signals, column, shape))
-            on_progress((position + len(spikes) / len(shapes)) / len(detector.watched))
-        return halfwave.Grid(
-            np.stack(spikes, axis=1),
-            np.concatenate([_runs(windows, position) for windows in self.windows]),
-            self._examples[position],
-            shapes=shapes,
-            limits=(
-                [halfwave.PUBLISHED_COUNTS["more_than_spikes"]]
-                if published
-                else halfwave.spike_limits(detector)
-            ),
-            more_than_windows=detector.more_than_windows,
-            margin=not published,
-        )
-
-
-def _runs(windows: Windows, position: int) -> NDArray[np.int64]:
-    """How many usable windows, with no pause or gap between them, end at each window."""
-    places = np.arange(len(windows.ends))
-    follows = np.diff(windows.ends, prepend=-1) == windows.frames
-    starts = np.where(windows.usable[:, position], np.where(follows, 0, places), places + 1)
-    return np.asarray(places + 1 - np.maximum.accumulate(starts), np.int64)

@@ -9,14 +9,19 @@ from stimloop.cli.common import (
     Channels,
     Events,
     Force,
+    Jobs,
     Json,
     Rate,
+    Scheduler,
     Unit,
     print_json,
     progress,
     rows,
+    say,
+    table,
     warn,
 )
+from stimloop.errors import InputError
 
 
 def calibrate(
@@ -29,7 +34,11 @@ def calibrate(
     ],
     detector: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="multilevel or halfwave; the base's, else multilevel."),
+        typer.Option(
+            metavar="KIND",
+            help="auto, multilevel, halfwave, linelength, dwv or learned. "
+            "Default: the base's, else multilevel.",
+        ),
     ] = None,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="search, or published for the paper's recipe.")
@@ -38,10 +47,33 @@ def calibrate(
         Path | None,
         typer.Option(metavar="CONFIG", help="Keep all of this config but the fitted settings."),
     ] = None,
+    false_per_hour: Annotated[
+        float | None,
+        typer.Option(
+            metavar="N", help="Budget of false triggers; 1 with auto. Also fits persistence."
+        ),
+    ] = None,
+    relative: Annotated[
+        bool, typer.Option("--relative", help="linelength, dwv: against a slow background.")
+    ] = False,
+    baseline: Annotated[
+        bool, typer.Option("--baseline", help="Take unlabelled recordings as free of seizures.")
+    ] = False,
+    folds_by: Annotated[
+        str, typer.Option(metavar="WHAT", help="Hold out each recording, or each animal.")
+    ] = "recording",
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Add an SVM and an LSTM, on the same folds.")
+    ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")
+    ] = None,
     channel: Channels = None,
     rate: Rate = None,
     unit: Unit = None,
     events: Events = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -51,6 +83,13 @@ def calibrate(
     from stimloop.config import load_config, write_config
 
     check_config_file(output, force)
+    if report:
+        from stimloop.reports.calibration import write_calibration_report
+        from stimloop.reports.output import check_report_file
+
+        if report.suffix.lower() not in (".html", ".htm") or report.resolve() == output.resolve():
+            raise InputError(f"--report {report} must end in .html, and differ from the config.")
+        check_report_file(report, force)
     with progress("Calibrating") as update:
         result = calibration.calibrate(
             recordings,
@@ -61,12 +100,24 @@ def calibrate(
             rate_hz=rate,
             unit=unit,
             events=events,
+            false_per_hour=false_per_hour,
+            relative=relative,
+            baseline=baseline,
+            folds_by=folds_by,
+            compare=compare,
+            jobs=jobs,
+            scheduler=scheduler,
             on_progress=update,
         )
     write_config(output, result.config.text, force=force)
+    if report:
+        write_calibration_report(result, report, force=force)
     for warning in result.warnings:
         warn(warning)
     if as_json:
-        print_json({"config": str(output), **result.as_dict()})
-    else:
-        rows([*result.describe(), ("Wrote", output)])
+        print_json({"config": str(output), "report": report, **result.as_dict()})
+        return
+    for lines in result.tables().values():
+        table(lines)
+        say("")
+    rows([*result.describe(), ("Wrote", f"{output} and {report}" if report else output)])

@@ -30,6 +30,10 @@ AnyBoard = Annotated[
         "--device", metavar="DEV", help="serial:PORT, ble:NAME or sim:. Default: the one on USB."
     ),
 ]
+Jobs = Annotated[int, typer.Option("--jobs", metavar="N", help="Recordings to work on at once.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
+]
 ArmHours = Annotated[float, typer.Option(help="The board disarms itself after this.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an earlier output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -57,6 +61,12 @@ def rows(pairs: Iterable[tuple[str, object]]) -> None:
     width = max((len(label) for label, _ in pairs), default=0)
     for label, value in pairs:
         say(f"{label:<{width}}  {value}")
+
+
+def table(lines: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        say("  ".join(map(str.ljust, cells, widths)).rstrip())
 
 
 @contextlib.contextmanager

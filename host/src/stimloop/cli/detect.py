@@ -9,8 +9,10 @@ from stimloop.cli.common import (
     Channels,
     Events,
     Force,
+    Jobs,
     Json,
     Rate,
+    Scheduler,
     Unit,
     print_json,
     progress,
@@ -37,6 +39,8 @@ def detect(
     rate: Rate = None,
     unit: Unit = None,
     events: Events = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -57,11 +61,13 @@ def detect(
             rate_hz=rate,
             unit=unit,
             events=events,
+            jobs=jobs,
+            scheduler=scheduler,
             on_progress=update,
         )
     if output:
         save_results(output, result, force)
-    for warning in result.warnings:
+    for warning in [*result.warnings, *(result.scores.too_few() if result.scores else ())]:
         warn(warning)
     if as_json:
         print_json(result.as_dict())
@@ -73,6 +79,7 @@ def _summary(result: "Detections") -> list[tuple[str, str]]:
     recordings = result.recordings
     data = str(recordings[0].path) if len(recordings) == 1 else f"{len(recordings)} recordings"
     data += f"; {sum(each.duration_s for each in recordings) / 60:.1f} min"
+    data += f"; LEFT OUT: {len(result.failed)}" if result.failed else ""
     times_s = [time_s for each in recordings for time_s in each.detections_s]
     found = str(len(times_s))
     if len(recordings) == 1 and times_s:

@@ -41,6 +41,7 @@ Duration = Annotated[
 Resume = Annotated[bool, typer.Option("--resume", help="Carry on in an earlier run's folder.")]
 Lsl = Annotated[bool, typer.Option("--lsl", help="Also publish signals and markers on LSL.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seed of the simulation.")]
+Artefacts = Annotated[bool, typer.Option("--artefacts", help="The simulated rat chews and moves.")]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Simulate at the pace of the clock.")]
 
 
@@ -53,6 +54,7 @@ def run(
     duration: Duration = None,
     seed: Seed = 0,
     realtime: Realtime = False,
+    artefacts: Artefacts = False,
     efficacy: Annotated[
         float | None,
         typer.Option(help="Part of a simulated seizure that a timely train removes; default 0.6."),
@@ -73,6 +75,7 @@ def run(
     simulation = Simulation(
         seed=seed,
         realtime=realtime,
+        artefacts=artefacts,
         efficacy=efficacy,
         channels=channel or (),
         rate_hz=rate,
@@ -113,6 +116,7 @@ def record(
     ] = None,
     seed: Seed = 0,
     realtime: Realtime = False,
+    artefacts: Artefacts = False,
     unit: Unit = None,
     events: Events = None,
     lsl: Lsl = False,
@@ -137,7 +141,13 @@ def record(
     else:
         raise InputError("--channel takes chip channels from 0 to 15, and --rate a whole number.")
     simulation = Simulation(
-        seed=seed, realtime=realtime, channels=tuple(names), rate_hz=rate, unit=unit, events=events
+        seed=seed,
+        realtime=realtime,
+        artefacts=artefacts,
+        channels=tuple(names),
+        rate_hz=rate,
+        unit=unit,
+        events=events,
     )
     _follow(
         experiment,

@@ -1,17 +1,19 @@
 """Reads a config's TOML, and says in plain words what is wrong with it."""
 
-import codecs
 import difflib
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
 
+import tomlkit
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from stimloop.config.model import FORMAT, Config
 from stimloop.errors import InputError
+from stimloop.recordings.files import decode
 
 _LARGEST_BYTES = 1_000_000
 
@@ -27,7 +29,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         ) from error
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is far too large to be a config. Give the .toml file.")
-    return parse_config(_decode(data), str(path))
+    return parse_config(decode(data), str(path))
 
 
 def parse_config(text: str, source: str = "the config") -> Config:
@@ -35,10 +37,10 @@ def parse_config(text: str, source: str = "the config") -> Config:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not valid TOML: {error}. Write numbers with a decimal point and no "
-            "unit, and text in straight quotes."
-        ) from error
+        raise InputError(f"{source} is not valid TOML: {error}. {_advice(text, error)}") from error
+    if _has_capitals(tables):
+        text = _in_lower_case(text, source)
+        tables = tomllib.loads(text)
     stated = tables.get("format")
     if type(stated) is not int or stated < 1:
         raise InputError(f"{source} must begin with the line `format = {FORMAT}`.")
@@ -56,13 +58,43 @@ def refusal(source: str, reasons: list[str]) -> InputError:
     return InputError("\n  - ".join([f"{source} is refused:", *reasons]))
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:  # saved by an older Windows editor
-        return data.decode("cp1252", errors="replace")
+def _advice(text: str, error: Exception) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip() if place else ""
+    if number := re.search(r"= *(-?\d+),(\d+)$", line):
+        decimal = f"{number[1]}.{number[2]}"
+        return f"In {line!r}, write {decimal} if the comma is a decimal point, or else drop it."
+    if line and not re.search(r"[=\[\]]", line):
+        return f"If {line[:40]!r} is a title or a remark, begin it with #."
+    return "Write numbers with a decimal point and no unit, and text in straight quotes."
+
+
+def _has_capitals(table: dict[str, Any], is_free_text: bool = False) -> bool:
+    return any(
+        key != key.lower()
+        or (isinstance(value, str) and not is_free_text and value != value.lower())
+        or (isinstance(value, dict) and _has_capitals(value, key == "subject"))
+        for key, value in table.items()
+    )
+
+
+def _in_lower_case(text: str, source: str) -> str:
+    """Names and choices may be typed in any case. The subject's own text keeps its."""
+    document = tomlkit.parse(text)
+
+    def lower(table: Any, is_free_text: bool) -> None:
+        for key, value in list(table.items()):
+            if isinstance(value, dict):
+                lower(value, key.lower() == "subject")
+            elif isinstance(value, str) and not is_free_text and value != value.lower():
+                table[key] = value.lower()
+            if key != key.lower():
+                if key.lower() in table:
+                    raise InputError(f"{source} has both {key} and {key.lower()}. Remove one.")
+                table[key.lower()] = table.pop(key)
+
+    lower(document, False)
+    return tomlkit.dumps(document)
 
 
 def _models(annotation: object) -> list[type[BaseModel]]:

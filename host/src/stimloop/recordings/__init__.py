@@ -1,6 +1,6 @@
 """Recordings, their labels and the run folder. `docs/files.md` describes the formats."""
 
-from stimloop.recordings.codes import Codes, to_codes
+from stimloop.recordings.codes import Codes, CodeStream, to_codes
 from stimloop.recordings.events import Event, write_events
 from stimloop.recordings.files import write_atomically
 from stimloop.recordings.finding import find_recordings
@@ -17,6 +17,7 @@ __all__ = [
     "ZERO_CODE",
     "Annotation",
     "Channel",
+    "CodeStream",
     "Codes",
     "Event",
     "Features",

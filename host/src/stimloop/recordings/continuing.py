@@ -36,7 +36,8 @@ def find_end(run: RunFolder) -> SignalsEnd:
             (f"ch{channel}", rate_hz) for channel in run.channels
         ]:
             raise InputError(f"{path} does not match run.json. Start a new run in another folder.")
-        last = np.stack([file.digital(signal)[-rate_hz:] for signal in signals], axis=1)
+        end = file.whole_records * rate_hz
+        last = np.stack([file.digital(each, end - rate_hz, end) for each in signals], axis=1)
         records = (number - 1) * run.info["file_s"] + file.whole_records
         samples = records * rate_hz - round(padding_s(file) * rate_hz)
         return SignalsEnd(samples, last.view("<u2") ^ np.uint16(ZERO_CODE))

@@ -6,6 +6,7 @@ is spelled out here. The tests compare it with edfio and pyedflib.
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,6 +49,7 @@ SIMULATED = "SIMULATED"
 GAP = "gap"
 PADDING = "padding"
 
+_READ_BYTES = 1 << 22
 _BDF_MARK = b"\xffBIOSEMI"
 
 
@@ -81,24 +83,27 @@ class EdfFile:
     whole_records: int
     spare_bytes: int
 
-    def signal_bytes(self, signal: Signal, first_record: int = 0) -> NDArray[np.uint8]:
-        """A signal's bytes, with one row for each record."""
-        width = signal.samples_per_record * self.sample_bytes
-        if not self.whole_records:
-            return np.empty((0, width), np.uint8)
-        try:
-            records = np.memmap(
-                self.path,
-                mode="r",
-                offset=BLOCK_BYTES * (1 + len(self.signals)),
-                shape=(self.whole_records, self.record_bytes),
-            )
-        except (OSError, ValueError):
-            raise InputError(f"{self.path} was moved or changed while in use. Try again.") from None
-        return np.array(records[first_record:, signal.byte_offset : signal.byte_offset + width])
+    def signal_bytes(self, signal: Signal, first: int, end: int) -> Iterator[NDArray[np.uint8]]:
+        """A signal's bytes in these records, some megabytes at a time, with a row for each."""
+        width, end = signal.samples_per_record * self.sample_bytes, min(end, self.whole_records)
+        step = max(1, _READ_BYTES // self.record_bytes)
+        for record in range(first, end, step):
+            count = min(step, end - record)
+            offset = BLOCK_BYTES * (1 + len(self.signals)) + record * self.record_bytes
+            try:
+                raw = np.fromfile(self.path, np.uint8, count * self.record_bytes, offset=offset)
+                records = raw.reshape(count, self.record_bytes)
+            except (OSError, ValueError):
+                raise InputError(
+                    f"{self.path} was moved or changed while in use. Try again."
+                ) from None
+            yield records[:, signal.byte_offset : signal.byte_offset + width].copy()
 
-    def digital(self, signal: Signal) -> NDArray[np.signedinteger]:
-        raw = self.signal_bytes(signal).reshape(-1, self.sample_bytes)
+    def digital(self, signal: Signal, first: int, end: int) -> NDArray[np.signedinteger]:
+        """Some samples, which must be there."""
+        record, skipped = divmod(first, signal.samples_per_record)
+        rows = self.signal_bytes(signal, record, -(-end // signal.samples_per_record))
+        raw = np.concatenate(list(rows)).reshape(-1, self.sample_bytes)[skipped:][: end - first]
         if self.sample_bytes == 2:
             return raw.view("<i2").ravel()
         wide = np.zeros((len(raw), 4), np.uint8)
@@ -107,8 +112,8 @@ class EdfFile:
         values >>= 8  # the shift carries the sign down
         return values
 
-    def physical(self, signal: Signal, samples: int) -> NDArray[np.float64]:
-        values = self.digital(signal)[:samples].astype(np.float64)
+    def physical(self, signal: Signal, first: int, end: int) -> NDArray[np.float64]:
+        values = self.digital(signal, first, end).astype(np.float64)
         if signal.is_calibrated:
             low, high = signal.physical_range
             digital_low, digital_high = signal.digital_range

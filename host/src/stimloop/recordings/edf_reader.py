@@ -1,18 +1,23 @@
 """EDF, EDF+ and BDF files as recordings."""
 
 import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimloop.errors import InputError
+from stimloop.recordings.clock_times import moments
 from stimloop.recordings.edf_file import (
     EQUIPMENT,
     GAP,
     PADDING,
     SIMULATED,
     EdfFile,
+    Signal,
     decode_field,
     open_edf,
 )
@@ -52,7 +57,7 @@ def read_edf(path: Path) -> Recording:
             unit = None
             warnings.append(f"{path}: {name} has no valid scale, so its values are raw counts.")
         holes = _holes(breaks, signal.samples_per_record, rate_hz)
-        load = partial(file.physical, signal, samples)
+        load = partial(file.physical, signal)
         channels.append(Channel(name, rate_hz, unit, samples, load, holes))
     return Recording(
         path,
@@ -61,6 +66,7 @@ def read_edf(path: Path) -> Recording:
         gaps=merge(gaps),
         warnings=tuple(warnings),
         simulated=SIMULATED in marks,
+        started=_started(file),
     )
 
 
@@ -75,12 +81,11 @@ def read_notes(file: EdfFile, first_record: int = 0) -> tuple[list[Annotation], 
     signals = [signal for signal in file.signals if signal.is_annotations]
     if not signals or not file.whole_records:
         return [], 0
-    start = _ENTRY.match(file.signal_bytes(signals[0])[0].tobytes())
-    start_s = float(start[1]) if start and start[3].startswith(b"\x14") else 0.0
+    start_s = _first_record_s(file)
     notes, unreadable = [], 0
     for signal in signals:
-        for record in file.signal_bytes(signal, first_record):
-            for entry in filter(None, record.tobytes().rstrip(b"\0").split(b"\0")):
+        for record in _records(file, signal, first_record, only_with_texts=True):
+            for entry in filter(None, record.rstrip(b"\0").split(b"\0")):
                 match = _ENTRY.fullmatch(entry)
                 if match is None:
                     unreadable += 1
@@ -89,6 +94,35 @@ def read_notes(file: EdfFile, first_record: int = 0) -> tuple[list[Annotation], 
                 for text in filter(None, match[3].split(b"\x14")):
                     notes.append(Annotation(onset_s, duration_s, decode_field(text)))
     return sorted(notes, key=lambda note: note.onset_s), unreadable
+
+
+def _records(
+    file: EdfFile, signal: Signal, first: int = 0, only_with_texts: bool = False
+) -> Iterator[bytes]:
+    for rows in file.signal_bytes(signal, first, file.whole_records):
+        if only_with_texts:  # most hold only their own time, and days have a million of them
+            rows = rows[((rows == 0x14).sum(axis=1) != 2) | _has_words(rows)]
+        yield from (row.tobytes() for row in rows)
+
+
+def _has_words(rows: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """Whether anything but another such mark, or the end, follows a mark that ends a time."""
+    return np.asarray(
+        ((rows[:, :-1] == 0x14) & (rows[:, 1:] != 0x14) & (rows[:, 1:] != 0)).any(axis=1)
+    )
+
+
+def _first_record_s(file: EdfFile) -> float:
+    """After the header's start time, which has only whole seconds."""
+    clock = next((signal for signal in file.signals if signal.is_annotations), None)
+    start = _ENTRY.match(next(_records(file, clock), b"")) if clock else None
+    return float(start[1]) if start and start[3].startswith(b"\x14") else 0.0
+
+
+def _started(file: EdfFile) -> datetime | None:
+    stated = f"{file.fields['start_date']} {file.fields['start_time'].replace('.', ':')}"
+    started = moments(stated).get("day first")
+    return started and started + timedelta(seconds=min(_first_record_s(file), 1e9))
 
 
 def _check_length(file: EdfFile) -> list[str]:
@@ -118,7 +152,7 @@ def _find_breaks(file: EdfFile) -> list[tuple[int, Interval]]:
     if file.fields["variant"][3:5] != "+D":
         return []
     clock = next((signal for signal in file.signals if signal.is_annotations), None)
-    matches = [_ENTRY.match(row.tobytes()) for row in file.signal_bytes(clock)] if clock else []
+    matches = map(_ENTRY.match, _records(file, clock) if clock else ())
     starts_s = np.array([float(match[1]) for match in matches if match])
     if len(starts_s) != file.whole_records:
         raise InputError(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from stimloop.errors import InputError, StimloopError
+from stimloop.recordings.sizes import MOST_TEXT_BYTES, check_bytes
 
 StrPath = str | os.PathLike[str]
 
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_OPENING_BYTES = 4096
+_PIECE_CHARACTERS = 4_000_000
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -38,18 +41,8 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 
 def decode(raw: bytes) -> str:
     """Text with plain line feeds, from UTF-8, UTF-16, UTF-32 or the Western code page."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:200]
-    if encoding is None and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding:
-        text = raw.decode(encoding, errors="replace")
-    else:
-        text = raw.decode(errors="surrogateescape")
-        if not text.isascii():  # byte by byte, so that one stray byte spoils no other letters
-            text = text.translate(_WESTERN)
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+    encoding = _encoding(raw)
+    return _tidy(raw.decode(encoding, _errors(encoding)))
 
 
 def read_text(path: Path, limit: int = -1) -> str:
@@ -61,6 +54,48 @@ def read_text(path: Path, limit: int = -1) -> str:
             "tab-separated text."
         )
     return text
+
+
+def text_pieces(path: Path) -> Iterator[str]:
+    """What `read_text` gives, in pieces that end with a line."""
+    read_text(path, _OPENING_BYTES)
+    check_bytes(path, path.stat().st_size, MOST_TEXT_BYTES, "Split it, or export it as EDF.")
+    encoding = _encoding(read_bytes(path, _OPENING_BYTES))
+    with path.open(encoding=encoding, errors=_errors(encoding), newline="") as file:
+        rest = ""
+        while text := file.read(_PIECE_CHARACTERS):
+            text = rest + text
+            # A carriage return at the very end may yet be followed by its line feed.
+            end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+            if len(text) < _PIECE_CHARACTERS:
+                end = len(text)
+            elif not end:
+                raise InputError(f"{path} has a line of megabytes. Put each sample in a row.")
+            rest = text[end:]
+            yield _tidy(text[:end])
+        if rest:
+            yield _tidy(rest)
+
+
+def _encoding(raw: bytes) -> str:
+    head = raw[:200]
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def _errors(encoding: str) -> str:
+    return "surrogateescape" if encoding == "utf-8" else "replace"
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():  # byte by byte, so that one stray byte spoils no other letters
+        text = text.translate(_WESTERN)
+    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return text.replace("\ufeff", "").removesuffix("\x1a")
 
 
 def is_in_code_page(path: Path) -> bool:

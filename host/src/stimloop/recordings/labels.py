@@ -1,4 +1,4 @@
-"""Seizure labels: BIDS/SzCORE tables, and the annotations of an EDF+ file."""
+"""Seizure labels: finding a recording's own, and picking the seizures out of its notes."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,22 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stimloop.errors import InputError
+from stimloop.recordings.clock_times import Span
 from stimloop.recordings.edf_file import is_edf, open_edf
 from stimloop.recordings.edf_reader import read_edf
 from stimloop.recordings.files import StrPath, read_text, write_atomically
+from stimloop.recordings.label_summary import is_summary, read_summary
+from stimloop.recordings.label_tables import Notes, is_same_recording, open_table, read_table
 from stimloop.recordings.model import Annotation, Interval, merge
-from stimloop.recordings.tables import (
-    MISSING,
-    Row,
-    find_table,
-    format_row,
-    format_seconds,
-    plain_characters,
-)
+from stimloop.recordings.sizes import MOST_LABEL_BYTES
+from stimloop.recordings.tables import MISSING, format_row, format_seconds, plain_characters
 
-_ONSET_COLUMNS = ("onset", "start", "starttime")
-_END_COLUMNS = ("end", "endtime", "stop", "stoptime", "offset")
-_TYPE_COLUMNS = ("eventtype", "trialtype", "label", "type", "event", "description", "annotation")
+_OPENING_BYTES = 8192
+_SIBLINGS = ("_events.tsv", "_events.csv", "_events.xlsx", "_annotations.txt")
 
 _SEIZURE = re.compile(r"sz([_-]\w[\w-]*)?|seiz|(seizure|sz)( ?#?\d+)?|seizures|ictal", re.I)
 _EDGE = re.compile(r"(?:sz|seizure)[ _-](?:(onset|start|begin)|end|offset|stop)s?", re.I)
@@ -45,23 +41,34 @@ def is_label_file(path: StrPath) -> bool:
     try:
         if is_edf(path):
             return all(signal.is_annotations for signal in open_edf(path).signals)
-        return find_table(path, read_text(path, limit=8192), _is_header) is not None
+        if path.suffix.lower() == ".xlsx":
+            return True
+        return is_summary(read_text(path, _OPENING_BYTES)) or bool(open_table(path, _OPENING_BYTES))
     except InputError:
         return False
 
 
-def read_annotations(path: StrPath) -> tuple[Annotation, ...]:
-    """Every row of a label file, whatever its type."""
-    path = Path(path)
+def read_notes(path: Path, span: Span | None = None) -> Notes:
+    """Every row of a label file that is about this recording, whatever its type."""
     if is_edf(path):
-        return read_edf(path).annotations
-    table = find_table(path, read_text(path), _is_header)
+        return Notes(read_edf(path).annotations)
+    if path.suffix.lower() != ".xlsx" and is_summary(read_text(path, _OPENING_BYTES)):
+        return read_summary(path, read_text(path, MOST_LABEL_BYTES), span.name if span else "")
+    table = open_table(path)
     if table is None:
         raise InputError(
-            f"{path} is not a label file: no line names the columns onset and duration. Begin it "
-            "with onset, duration and eventType, separated by tabs, and give times in seconds."
+            f"{path} is not a label file: no line names the columns onset and duration, or start "
+            "and end. Begin it with such a line, and give times in seconds or as h:mm:ss."
         )
-    return tuple(_parse_row(row, table.columns) for row in table.rows())
+    notes = read_table(table, span)
+    for row, note in zip(notes.rows, notes.annotations, strict=True):
+        if not note.duration_s and _SEIZURE.fullmatch(note.text) and not _EDGE.fullmatch(note.text):
+            raise row.error("the seizure has no duration. Give its length in seconds.")
+    return notes
+
+
+def read_annotations(path: StrPath) -> tuple[Annotation, ...]:
+    return read_notes(Path(path)).annotations
 
 
 def read_labels(path: StrPath) -> tuple[Interval, ...]:
@@ -93,15 +100,26 @@ def format_labels(seizures: Iterable[Interval], duration_s: float) -> str:
     return text
 
 
-def load_labels(path: Path) -> Labels:
-    annotations = read_annotations(path)
-    if not annotations and not is_edf(path):
+def load_labels(path: Path, span: Span | None = None) -> Labels:
+    notes = read_notes(path, span)
+    if span and span.name and notes.files and not _names(notes, span.name):
+        raise InputError(
+            f"{path} lists other recordings, such as {notes.files[0]}, but not {span.name}. Add "
+            "it, with a row of type bckg if it has no seizure."
+        )
+    if not notes.annotations and not is_edf(path):
         return Labels((), 0.0, (), ())  # a list of seizures that has no entries
-    labels = interpret(path, annotations)
-    if labels.seizures is None or not labels.other_types:
-        return labels
-    ignored = f"{path}: rows of type {_listing(labels.other_types)} do not count as seizures."
-    return Labels(labels.seizures, labels.end_s, labels.other_types, (*labels.warnings, ignored))
+    labels = interpret(path, notes.annotations)
+    warnings = [*notes.warnings, *labels.warnings]
+    if labels.seizures is not None and labels.other_types:
+        warnings.append(
+            f"{path}: rows of type {_listing(labels.other_types)} do not count as seizures."
+        )
+    return Labels(labels.seizures, labels.end_s, labels.other_types, tuple(warnings))
+
+
+def _names(notes: Notes, name: str) -> bool:
+    return any(is_same_recording(file, name) for file in notes.files)
 
 
 def no_labels_message(path: Path, labels: Labels) -> str:
@@ -167,58 +185,19 @@ def _listing(texts: Sequence[str]) -> str:
     return ", ".join(map(repr, texts[:6])) + (" and more" if len(texts) > 6 else "")
 
 
-def _is_header(columns: list[str]) -> bool:
-    return any(name in columns for name in _ONSET_COLUMNS) and any(
-        name in columns for name in ("duration", *_END_COLUMNS)
-    )
-
-
-def _parse_row(row: Row, columns: list[str]) -> Annotation:
-    def first_of(names: Sequence[str]) -> str:
-        return next((name for name in names if name in columns), "")
-
-    type_column = first_of(_TYPE_COLUMNS)
-    text = row.text(type_column) if type_column else MISSING
-    if not text:
-        raise row.error("the event has no type. Write sz for a seizure or bckg for background.")
-    onset_s = _seconds(row, first_of(_ONSET_COLUMNS))
-    if onset_s is None:
-        raise row.error("the onset is missing. Give it in seconds from the first sample.")
-    if "duration" in columns:
-        duration_s = _seconds(row, "duration") or 0.0
-    else:
-        end_s = _seconds(row, first_of(_END_COLUMNS))
-        duration_s = 0.0 if end_s is None else end_s - onset_s
-    if duration_s < 0:
-        raise row.error("the event ends before it starts. Correct its times.")
-    if not duration_s and _SEIZURE.fullmatch(text) and not _EDGE.fullmatch(text):
-        raise row.error("the seizure has no duration. Give its length in seconds.")
-    return Annotation(onset_s, duration_s, text)
-
-
-def _seconds(row: Row, column: str) -> float | None:
-    cell = row.text(column)
-    if ":" in cell:
-        raise row.error(
-            f"{column} is {cell!r}, which may be a time of day. Give seconds from the first sample."
-        )
-    # Such a cell is plainly a decimal only beside another that cannot be a group of thousands.
-    grouped = re.compile(r"[1-9]\d{0,2},\d{3}")
-    commas = [other for other in row.cells.values() if re.fullmatch(r"\d+,\d+", other)]
-    if grouped.fullmatch(cell) and all(map(grouped.fullmatch, commas)):
-        raise row.error(
-            f"{column} is {cell!r}, where the comma could separate thousands or decimals. Write "
-            f"{cell.replace(',', '')} or {cell.replace(',', '.')}."
-        )
-    return row.optional_number(column)
-
-
 def sibling_labels(path: Path) -> Path | None:
-    """NAME_events.tsv beside a recording. BIDS drops the recording's `_eeg` from that name."""
+    """NAME_events.tsv and the like beside a recording, or else a summary there that lists it.
+
+    BIDS drops the recording's `_eeg` from that name.
+    """
     if path.is_dir():
         path = path.resolve()
     name = path.name if path.is_dir() else path.stem
     for stem in (name, re.sub(r"_i?eeg$", "", name)):
-        if (sibling := path.with_name(f"{stem}_events.tsv")).is_file():
-            return sibling
+        for ending in _SIBLINGS:
+            if (sibling := path.with_name(stem + ending)).is_file():
+                return sibling
+    for summary in sorted(path.parent.glob("*-summary.txt")):
+        if is_label_file(summary) and _names(read_notes(summary, Span(path.name)), path.name):
+            return summary
     return None

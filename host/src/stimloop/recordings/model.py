@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,9 @@ from stimloop.errors import InputError
 
 if TYPE_CHECKING:
     from stimloop.recordings.run_folder import RunFolder
+
+# (stored samples before it, length) of each stretch of time that a file leaves out.
+Holes = tuple[tuple[int, int], ...]
 
 _BRACKETED_END = re.compile(r"\s*[(\[][^(\[]*[)\]]$")  # the unit in "EEG (uV)"
 
@@ -46,36 +51,80 @@ class Channel:
     rate_hz: float | None
     unit: str | None
     samples: int
-    _load: Callable[[], NDArray[np.float64]] = field(repr=False)
-    # (stored samples before it, length) of each stretch that an EDF+D file leaves out.
-    _holes: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    # Both loaders take (first, end), and can be pickled for another process.
+    _load: Callable[[int, int], NDArray[np.float64]] = field(repr=False)
+    _holes: Holes = field(default=(), repr=False)
     # Run folders can give the board's codes without a detour through floats.
-    _load_codes: Callable[[], NDArray[np.uint16]] | None = field(default=None, repr=False)
+    _load_codes: Callable[[int, int], NDArray[np.uint16]] | None = field(default=None, repr=False)
+    is_in_memory: bool = field(default=False, repr=False)
 
     @classmethod
     def from_values(
-        cls, name: str, rate_hz: float | None, unit: str | None, values: ArrayLike
+        cls,
+        name: str,
+        rate_hz: float | None,
+        unit: str | None,
+        values: ArrayLike,
+        holes: Holes = (),
     ) -> Channel:
         """A channel held in memory."""
-        array = np.asarray(values, dtype=np.float64)
-        return cls(name, rate_hz, unit, len(array), array.copy)
+        array = np.asarray(values)
+        return cls(name, rate_hz, unit, len(array), partial(_cut, array), holes, is_in_memory=True)
 
     def values(self) -> NDArray[np.float64]:
-        """The stored samples in the file's unit, read afresh on each call."""
-        return self._load()
+        """The stored samples in the file's unit, read afresh on each call. NaN is missing."""
+        return self.part(0, self.samples)
+
+    def part(self, first: int, end: int) -> NDArray[np.float64]:
+        """As `values()[first:end]`, reading no more than that."""
+        end = min(end, self.samples)
+        return self._load(first, end) if first < end else np.empty(0)
 
     def timed_values(self) -> NDArray[np.float64]:
         """The samples with index i at time i / rate_hz: use this wherever time matters.
 
-        It differs from `values` only for EDF+D, whose gaps are filled with the last value.
+        It differs from `values` where a file leaves time out, which is filled with the last value.
         """
-        values = self.values()
-        if not self._holes:
-            return values
-        repeats = np.ones(len(values), dtype=np.intp)
-        for before, length in self._holes:
-            repeats[before - 1] += length
-        return np.repeat(values, repeats)
+        return self.timed_part(0, self.timed_samples)
+
+    def timed_part(self, first: int, end: int) -> NDArray[np.float64]:
+        end = min(end, self.timed_samples)
+        if not self._holes or first >= end:
+            return self.part(first, end)
+        befores, filled = self._filled
+        places = np.arange(first, end)
+        passed = np.searchsorted(befores + filled[1:], places, "right")
+        limits = np.append(befores, self.samples)[passed] - 1
+        stored = np.maximum(np.minimum(places - filled[passed], limits), 0)
+        return np.asarray(self.part(int(stored[0]), int(stored[-1]) + 1)[stored - stored[0]])
+
+    @property
+    def timed_samples(self) -> int:
+        return self.samples + int(self._filled[1][-1])
+
+    def timed_index(self, stored: int) -> int:
+        befores, filled = self._filled
+        return stored + int(filled[np.searchsorted(befores, stored, "right")])
+
+    def gaps(self) -> list[Interval]:
+        """The time that the file leaves out, if the rate is known."""
+        pairs = zip(self._holes, self._filled[1].tolist(), strict=False)
+        rate_hz = self.rate_hz or 0
+        return [
+            Interval((before + filled) / rate_hz, length / rate_hz)
+            for (before, length), filled in pairs
+            if rate_hz and length
+        ]
+
+    @cached_property
+    def _filled(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Where each hole is, and the length of all before it and at last of all."""
+        befores, lengths = np.array(self._holes, np.int64).reshape(-1, 2).T
+        return befores, np.concatenate([[0], np.cumsum(lengths)])
+
+
+def _cut(array: NDArray[np.generic], first: int, end: int) -> NDArray[np.float64]:
+    return array[first:end].astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -90,16 +139,13 @@ class Recording:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     run: RunFolder | None = None
+    started: datetime | None = None  # by the local clock, if the file says
 
     @property
     def duration_s(self) -> float:
         """The time from the first sample to the end, gaps included."""
         if self.channels:
-            return max(
-                (channel.samples + sum(length for _, length in channel._holes))
-                / require_rate(self.path, channel)
-                for channel in self.channels
-            )
+            return max(c.timed_samples / require_rate(self.path, c) for c in self.channels)
         if self.run is not None and self.run.info.get("duration_s"):
             return float(self.run.info["duration_s"])
         return max((note.onset_s + note.duration_s for note in self.annotations), default=0.0)

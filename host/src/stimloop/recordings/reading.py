@@ -5,14 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from stimloop.errors import InputError
+from stimloop.recordings import formats
 from stimloop.recordings import labels as label_files
+from stimloop.recordings.clock_times import Span
 from stimloop.recordings.edf_file import is_edf
 from stimloop.recordings.edf_reader import read_edf
-from stimloop.recordings.files import StrPath
+from stimloop.recordings.files import StrPath, read_text
 from stimloop.recordings.labels import Labels
-from stimloop.recordings.model import Recording, clip
+from stimloop.recordings.model import Recording, clip, merge
 from stimloop.recordings.run_folder import LABELS, is_run_folder
 from stimloop.recordings.run_signals import read_run_recording
+from stimloop.recordings.sizes import check_channels, check_days
 from stimloop.recordings.text_reader import read_text_recording
 from stimloop.recordings.units import microvolts_per, same_unit
 
@@ -22,19 +25,12 @@ OTHER_FORMATS = {
     ".adicht": "LabChart",
     ".fif": "FIF",
     ".h5": "HDF5",
-    ".hea": "WFDB",
-    ".mat": "MATLAB",
-    ".npy": "NumPy",
-    ".npz": "NumPy",
-    ".nwb": "NWB",
-    ".rhd": "Intan",
-    ".rhs": "Intan",
-    ".set": "EEGLAB",
     ".smr": "Spike2",
     ".vhdr": "BrainVision",
     ".xls": "Excel",
     ".xlsx": "Excel",
 }
+_OPENING_BYTES = 8192
 _LABEL_SLACK_S = 0.05  # label times are rounded
 
 
@@ -45,7 +41,7 @@ def read_recording(
     unit: str | None = None,
     events: StrPath | None = None,
 ) -> Recording:
-    """Read an EDF, BDF or text file, or a run folder.
+    """Read a run folder, or a file in any format of docs/files.md.
 
     `rate_hz` and `unit` supply what the file lacks, and must agree with what it states.
     `events` is a label file that takes the place of the recording's own labels.
@@ -58,6 +54,11 @@ def read_recording(
         recording = _with_rate(recording, rate_hz)
     if unit is not None:
         recording = _with_unit(recording, unit.strip())
+    check_channels(path, len(recording.channels))
+    if all(channel.rate_hz for channel in recording.channels):
+        check_days(path, recording.duration_s)
+    if recording.channels and not recording.gaps:
+        recording = replace(recording, gaps=merge(recording.channels[0].gaps()))
     return _with_labels(recording, None if events is None else Path(events))
 
 
@@ -68,6 +69,10 @@ def _read(path: Path, rate_hz: float | None) -> Recording:
         raise InputError(f"{path} is a folder without run.json. Name one recording in it.")
     if is_edf(path):
         return read_edf(path)
+    if path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file():
+        path = path.with_suffix(".hea")  # which alone has its scale and rate
+    if reader := formats.BY_SUFFIX.get(path.suffix.lower()):
+        return formats.read_with(reader, path, rate_hz)
     if name := OTHER_FORMATS.get(path.suffix.lower()):
         raise InputError(
             f"{path} is in {name} format, which stimloop does not read. Export it as EDF, or as "
@@ -78,6 +83,8 @@ def _read(path: Path, rate_hz: float | None) -> Recording:
             f"{path} holds labels, not signals. Name the recording, and give this file with "
             "--events FILE."
         )
+    if reader := formats.reader_of_text(read_text(path, _OPENING_BYTES)):
+        return formats.read_with(reader, path, rate_hz)
     return read_text_recording(path, rate_hz)
 
 
@@ -118,7 +125,7 @@ def _with_labels(recording: Recording, events: Path | None) -> Recording:
     for source in sources:
         if source is None or not (events or source.is_file()):
             continue
-        labels = label_files.load_labels(source)
+        labels = label_files.load_labels(source, _span(recording))
         if labels.seizures is not None:
             return _fit(replace(recording, warnings=tuple(warnings)), labels, source)
         if events:
@@ -129,6 +136,12 @@ def _with_labels(recording: Recording, events: Path | None) -> Recording:
         return recording  # its annotations are the detector's output, not labels
     labels = label_files.interpret(recording.path, recording.annotations)
     return _fit(recording, labels, recording.path)
+
+
+def _span(recording: Recording) -> Span:
+    is_timed = all(channel.rate_hz for channel in recording.channels)
+    duration_s = recording.duration_s if is_timed else math.inf
+    return Span(recording.path.resolve().name, recording.started, duration_s)
 
 
 def _fit(recording: Recording, labels: Labels, source: Path) -> Recording:

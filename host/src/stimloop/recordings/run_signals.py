@@ -1,5 +1,6 @@
 """A run folder as a recording: its daily files joined on one clock."""
 
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.errors import InputError
+from stimloop.recordings.clock_times import moments
 from stimloop.recordings.edf_file import BLOCK_BYTES, EdfFile, open_edf
 from stimloop.recordings.edf_reader import padding_s
 from stimloop.recordings.events import Event
@@ -30,7 +32,7 @@ def read_run_recording(folder: Path) -> Recording:
     if run.channels:
         pieces, samples = _open_pieces(run, gaps, warnings)
         gaps = list(clip(gaps, samples / run.stream_rate_hz))
-        loaders = [partial(_codes, pieces, samples, i) for i in range(len(run.channels))]
+        loaders = [partial(_codes, pieces, i) for i in range(len(run.channels))]
         channels = tuple(
             Channel(
                 f"ch{channel}",
@@ -43,8 +45,20 @@ def read_run_recording(folder: Path) -> Recording:
             for index, channel in enumerate(run.channels)
         )
     return Recording(
-        folder, channels, annotations, None, merge(gaps), tuple(warnings), run.simulated, run
+        folder,
+        channels,
+        annotations,
+        None,
+        merge(gaps),
+        tuple(warnings),
+        run.simulated,
+        run,
+        _started(run),
     )
+
+
+def _started(run: RunFolder) -> datetime | None:
+    return moments(str(run.info.get("started_at"))).get("year first")
 
 
 def _annotation(event: Event, rate_hz: int) -> Annotation:
@@ -93,19 +107,22 @@ def _open_pieces(run: RunFolder, gaps: list[Interval], warnings: list[str]) -> t
     return pieces, end
 
 
-def _codes(pieces: _Pieces, samples: int, index: int) -> NDArray[np.uint16]:
-    codes = np.empty(samples, np.uint16)
-    end = 0
-    for first, file in pieces:
-        codes[end:first] = codes[end - 1] if end else ZERO_CODE
-        signed = file.digital(file.signals[index])[: samples - first]
-        end = first + len(signed)
-        codes[first:end] = signed.view("<u2") ^ np.uint16(ZERO_CODE)
+def _codes(pieces: _Pieces, index: int, first: int, end: int) -> NDArray[np.uint16]:
+    """Where a file is missing, the last value before it is held."""
+    codes = np.full(end - first, ZERO_CODE, np.uint16)
+    for (start, file), until in zip(pieces, [*(at for at, _ in pieces[1:]), end], strict=True):
+        signal = file.signals[index]
+        held = file.whole_records * signal.samples_per_record
+        low, high = max(first, start), min(end, until)
+        if held and low < high:
+            signed = file.digital(signal, min(low - start, held - 1), min(high - start, held))
+            filled = np.pad(signed, (0, high - low - len(signed)), "edge")
+            codes[low - first : high - first] = filled.view("<u2") ^ np.uint16(ZERO_CODE)
     return codes
 
 
-def _microvolts(load_codes: "partial[NDArray[np.uint16]]") -> NDArray[np.float64]:
-    values = load_codes().astype(np.float64)
+def _microvolts(load: "partial[NDArray[np.uint16]]", first: int, end: int) -> NDArray[np.float64]:
+    values = load(first, end).astype(np.float64)
     values -= ZERO_CODE
     values *= UV_PER_CODE
     return values

@@ -3,19 +3,21 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.errors import InputError
+from stimloop.recordings.clock_times import moments
+from stimloop.recordings.files import text_pieces
 from stimloop.recordings.tables import SPREADSHEET_ERROR, is_comment, plain_characters, split_cells
+from stimloop.recordings.text_numbers import NO_VALUE, NUMBER, parse_numbers
 from stimloop.recordings.time_column import is_time_name
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|null", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d+:\d\d(:\d\d)?([.,]\d+)?(Z|[+-]\d\d:?\d\d)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 _LONGEST_PREAMBLE = 100
@@ -28,15 +30,46 @@ class Columns:
     names: list[str] | None
     units: list[str] | None
     values: NDArray[np.float64]
-    lines: list[int]
+    lines: NDArray[np.int64]
     starts_with_clock: bool
+    started: datetime | None
     warnings: list[str]
 
 
-def read_columns(path: Path, text: str) -> Columns:
-    every_line = plain_characters(text).split("\n")
-    numbers = [n for n, line in enumerate(every_line, 1) if _has_content(line)]
-    lines = [every_line[n - 1].strip(" ").rstrip(" \t,;") for n in numbers]
+@dataclass(frozen=True)
+class _Piece:
+    """Its lines with content: as they are, and without empty cells at their ends."""
+
+    numbers: list[int]
+    whole: list[str]
+    lines: list[str]
+    last_line: int
+
+    @classmethod
+    def of(cls, text: str, first_line: int) -> "_Piece":
+        every = plain_characters(text).split("\n")
+        numbers = [n for n, line in enumerate(every, first_line) if _has_content(line)]
+        whole = [every[n - first_line].strip(" ") for n in numbers]
+        return cls(
+            numbers, whole, [line.rstrip(" \t,;") for line in whole], first_line + len(every) - 1
+        )
+
+    def rows(self, start: int, delimiter: str, width: int) -> list[str]:
+        """With the empty cells that belong to a column."""
+        return [
+            line + delimiter * lacking
+            if 0 < lacking <= whole[len(line) :].count(delimiter)
+            else line
+            for line, whole in zip(self.lines[start:], self.whole[start:], strict=True)
+            for lacking in [len(whole) > len(line) and width - len(split_cells(line, delimiter))]
+        ]
+
+
+def read_columns(path: Path) -> Columns:
+    """The layout is taken from the first piece of a long file."""
+    texts = text_pieces(path)
+    piece = _Piece.of(next(texts, ""), 1)
+    numbers, lines = piece.numbers, piece.lines
     if not lines:
         raise InputError(f"{path} is empty. Give a recording that has samples.")
 
@@ -47,17 +80,17 @@ def read_columns(path: Path, text: str) -> Columns:
     units = above.pop() if _ends_with_units(above) else None
     names = above.pop() if above else None
     header_line = numbers[len(above)]
-    rows, numbers = lines[start:], numbers[start:]
 
-    warnings = []
+    warnings, kept = [], None
+    stored_width = max(width, len(names or ())) if delimiter != " " else width
     if names is not None and len(names) >= width and delimiter != " ":
-        kept = _columns_with_values(rows, delimiter, len(names))
-        if len(kept) < len(names):
+        with_values = _columns_with_values(lines[start:], delimiter, len(names))
+        if len(with_values) < len(names):
+            kept = with_values
             dropped = ", ".join(repr(name) for i, name in enumerate(names) if i not in kept)
             warnings.append(f"{path}: left out the columns without numbers: {dropped}.")
-            rows = [_select(row, delimiter, kept, len(names)) for row in rows]
             names, units = [names[i] for i in kept], units and [units[i] for i in kept]
-            delimiter, width = "\t", len(kept)
+            width = len(kept)
     if names is not None and len(names) != width:
         if len(names) > 1 and width > 1 and delimiter != " ":
             raise InputError(
@@ -72,25 +105,43 @@ def read_columns(path: Path, text: str) -> Columns:
         warnings.append(
             f"{path}: line {header_line}, {names[0]!r}, was read as a name, not a sample."
         )
+
+    def rows_of(piece: _Piece, start: int) -> list[str]:
+        rows = piece.rows(start, delimiter, stored_width)
+        return [_select(row, delimiter, kept, stored_width) for row in rows] if kept else rows
+
+    rows, between = rows_of(piece, start), "\t" if kept else delimiter
+    first_row = split_cells(rows[0], between)
+    has_clock = bool(_CLOCK.fullmatch(first_row[0]))
+    parts = [parse_numbers(path, rows, numbers[start:], between, width, has_clock)]
+    places = [np.array(numbers[start:], np.int64)]
+    for text in texts:
+        piece = _Piece.of(text, piece.last_line)
+        if rows := rows_of(piece, 0):
+            parts.append(parse_numbers(path, rows, piece.numbers, between, width, has_clock))
+            places.append(np.array(piece.numbers, np.int64))
+    values, found = np.concatenate(parts), np.concatenate(places)
+    warnings += _about_lines(path, found, piece.last_line)
+    if names is None and _is_numbered_header(values):
+        warnings.append(f"{path}: line {found[0]} numbers the columns, and was read as a header.")
+        names, values, found = first_row, values[1:], found[1:]
+    started = moments(first_row[0]).get("year first")
+    return Columns(names, units, values, found, has_clock, started, warnings)
+
+
+def _about_lines(path: Path, numbers: NDArray[np.int64], last_line: int) -> Iterator[str]:
     steps = np.diff(numbers)
-    if len(set(steps.tolist())) > 1:  # a blank line after every row is only a way of saving
-        warnings.append(
+    if len(steps) and np.ptp(steps):  # a blank line after every row is only a way of saving
+        yield (
             f"{path}: skipped blank or comment lines among the samples, first after line "
             f"{numbers[int(np.argmax(steps > 1))]}. If they stand for lost samples, later times "
             "are early."
         )
-    if numbers[-1] == len(every_line):
-        warnings.append(
-            f"{path}: line {numbers[-1]} has no line end. If the file was cut short there, its "
+    if numbers[-1] == last_line:
+        yield (
+            f"{path}: line {last_line} has no line end. If the file was cut short there, its "
             "last value is wrong."
         )
-
-    starts_with_clock = bool(_CLOCK.fullmatch(split_cells(rows[0], delimiter)[0]))
-    values = _parse(path, rows, numbers, delimiter, width, starts_with_clock)
-    if names is None and _is_numbered_header(values):
-        warnings.append(f"{path}: line {numbers[0]} numbers the columns, and was read as a header.")
-        names, values, numbers = split_cells(rows[0], delimiter), values[1:], numbers[1:]
-    return Columns(names, units, values, numbers, starts_with_clock, warnings)
 
 
 def _has_content(line: str) -> bool:
@@ -99,9 +150,7 @@ def _has_content(line: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return any(
-        pattern.fullmatch(cell) for pattern in (_NUMBER, _NO_VALUE, _CLOCK, SPREADSHEET_ERROR)
-    )
+    return any(pattern.fullmatch(cell) for pattern in (NUMBER, NO_VALUE, _CLOCK, SPREADSHEET_ERROR))
 
 
 def _find_delimiter(path: Path, lines: list[str]) -> str:
@@ -159,7 +208,7 @@ def _find_first_row(path: Path, lines: list[str], delimiter: str, width: int) ->
             return index
     raise InputError(
         f"{path} has no rows of numbers. A text recording has one row for each sample and one "
-        "column for each channel; EDF and BDF are read too."
+        "column for each channel. docs/files.md lists the other formats."
     )
 
 
@@ -192,86 +241,3 @@ def _is_numbered_header(values: NDArray[np.float64]) -> bool:
     first, rest = values[0], values[1:100]
     counts = len(first) > 1 and first[0] in (0, 1) and bool(np.all(np.diff(first) == 1))
     return counts and len(rest) > 0 and bool(np.all(np.mean(rest % 1 != 0, axis=0) > 0.8))
-
-
-def _parse(
-    path: Path, rows: list[str], numbers: list[int], delimiter: str, width: int, has_clock: bool
-) -> NDArray[np.float64]:
-    if delimiter == " " or any('"' in row for row in rows):
-        body = "\n".join("\t".join(split_cells(row, delimiter)) for row in rows)
-    else:
-        body = "\n".join(rows).replace(delimiter, "\t")
-    if "," in body:
-        _refuse_thousands(path, body, ",")
-        body = body.replace(",", ".")
-    elif delimiter == ";":
-        _refuse_thousands(path, body, ".")
-    plain = body.split("\n")
-    if has_clock:
-        plain = [_clock_to_seconds(row) for row in plain]
-    try:
-        values = np.loadtxt(plain, delimiter="\t", comments=None, ndmin=2)
-    except ValueError:
-        values = None
-    if values is None or values.shape != (len(rows), width) or not np.isfinite(values).all():
-        raise _first_fault(path, plain, numbers, width)
-    return values
-
-
-def _refuse_thousands(path: Path, body: str, mark: str) -> None:
-    """Stop if the mark may group thousands, as in 1,234, instead of starting the decimals."""
-    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?!\d)")
-    cells = (match[0] for match in re.finditer(r"\S+", body) if mark in match[0])
-    example = next(cells, None)
-    if example is None:
-        return
-    advice = "Save it with a decimal point, commas between columns and no thousands separators."
-    if mark == "," and "." in body:
-        raise InputError(
-            f"{path} has numbers with points and with commas, such as {example!r}, so either "
-            f"could separate thousands. {advice}"
-        )
-    if all(map(grouped.match, itertools.chain([example], cells))):
-        raise InputError(
-            f"{path}: in {example!r} the {mark!r} could separate thousands or decimals. {advice}"
-        )
-
-
-def _clock_to_seconds(row: str) -> str:
-    """The row with its leading date or time of day in seconds; unchanged if that is not one."""
-    cell, tab, rest = row.partition("\t")
-    cell = cell.strip()
-    try:
-        if "-" in cell[:5]:
-            moment = datetime.fromisoformat(cell)
-            seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        else:
-            seconds = sum(float(part) * 60**i for i, part in enumerate(cell.split(":")[::-1]))
-    except ValueError:
-        return row
-    return f"{seconds!r}{tab}{rest}"
-
-
-def _first_fault(path: Path, rows: list[str], numbers: list[int], width: int) -> InputError:
-    for row, number in zip(rows, numbers, strict=True):
-        cells = [cell.strip() for cell in row.split("\t")]
-        if len(cells) != width:
-            is_cut = number == numbers[-1] and len(cells) < width
-            advice = "The file looks cut short: remove that line." if is_cut else "Repair that row."
-            return InputError(
-                f"{path}, line {number}: there are {len(cells)} values, where other rows have "
-                f"{width}. {advice}"
-            )
-        for column, cell in enumerate(cells, 1):
-            place = f"{path}, line {number}, column {column}"
-            if not cell or _NO_VALUE.fullmatch(cell):
-                return InputError(
-                    f"{place}: a sample is missing ({cell or 'empty'}). Fill it in, or split the "
-                    "recording there; deleting the row would shift every later time."
-                )
-            if not _NUMBER.fullmatch(cell) or cell.count(".") > 1:
-                return InputError(
-                    f"{place}: {cell[:40]!r} is not a number. Correct it, or remove the column "
-                    "or line if it holds no signal."
-                )
-    return InputError(f"{path} holds a number that is out of range. Export it again.")

@@ -1,7 +1,10 @@
 """The amplifier's scale, and the ways in which files spell a voltage."""
 
+import re
+
 UV_PER_CODE = 0.195
 ZERO_CODE = 32768
+FULL_SCALE_UV = ZERO_CODE * UV_PER_CODE
 
 _PREFIXES = {
     "n": 1e-3,
@@ -26,3 +29,13 @@ def microvolts_per(unit: str) -> float | None:
 def same_unit(one: str, other: str) -> bool:
     scale = microvolts_per(one)
     return one == other if scale is None else scale == microvolts_per(other)
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit of `EEG (uV)`, `EEG [mV]` or `eeg_uv`. A bare V may be an ECG lead, so it is not."""
+    if bracketed := re.search(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]$", name):
+        unit = bracketed[1]
+        return unit if microvolts_per(unit) or unit in ("mmHg", "kPa", "cmH2O") else None
+    if suffix := re.search(r"(?:^|[\s_/])([nuµμm])v$", name, re.IGNORECASE):
+        return suffix[1].lower() + "V"
+    return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,7 +93,9 @@ def _covered(spans: NDArray[np.int64], first: int, count: int) -> NDArray[np.boo
     return covered
 
 
-def _read(run: Run, index: int, start: int, stop: int) -> Iterator[tuple[int, NDArray[np.int16]]]:
+def _read(
+    run: Run, index: int, start: int, stop: int
+) -> Iterator[tuple[int, NDArray[np.signedinteger]]]:
     """Pieces of a channel's digital values, each with the number of its first sample."""
     rate_hz, file_s = run.folder.stream_rate_hz, run.folder.info["file_s"]
     for number, path in signal_files(run.folder.path).items():
@@ -103,8 +105,8 @@ def _read(run: Run, index: int, start: int, stop: int) -> Iterator[tuple[int, ND
         last = min(file.whole_records, math.ceil(stop / rate_hz) - offset_s)
         step = max(1, _READ_BYTES // file.record_bytes)
         for record in range(max(0, start // rate_hz - offset_s), last, step):
-            so_far = replace(file, whole_records=min(last, record + step))
-            digital = so_far.signal_bytes(file.signals[index], record).view("<i2").ravel()
+            end = min(last, record + step)
+            digital = file.digital(file.signals[index], record * rate_hz, end * rate_hz)
             first = (offset_s + record) * rate_hz
             piece = digital[max(0, start - first) : stop - first]
             if len(piece):

@@ -23,7 +23,7 @@ _KEPT_FIRST = ("fault", "marker")
 
 
 @dataclass(frozen=True)
-class _Picture:
+class Picture:
     caption: str
     svg: Markup
 
@@ -36,6 +36,23 @@ def render_page(runs: Sequence[Run], on_progress: Callable[[float, float], None]
             sections.append(_section(run, f"run{number}"))
         durations = _durations(runs)
     on_progress(len(runs), len(runs))
+    lengths_s = [run.duration_s for run in runs]
+    return fill_template(
+        "report.html",
+        sections=sections,
+        simulated=[number for number, run in enumerate(runs, 1) if run.folder.simulated],
+        has_simulated_animal=any(run.folder.simulated and not run.played for run in runs),
+        has_playback=any(run.played for run in runs),
+        has_cut_seizure=any(
+            run.is_cut_off(s) for run in runs for s in run.recording.seizures or ()
+        ),
+        lengths_differ=min(lengths_s) < 0.99 * max(lengths_s),
+        durations=durations,
+        version=version("stimloop"),
+    )
+
+
+def fill_template(name: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stimloop.reports"),
         autoescape=True,
@@ -49,19 +66,7 @@ def render_page(runs: Sequence[Run], on_progress: Callable[[float, float], None]
         channels=wording.channels,
         details=summary.details,
     )
-    lengths_s = [run.duration_s for run in runs]
-    return environment.get_template("report.html").render(
-        sections=sections,
-        simulated=[number for number, run in enumerate(runs, 1) if run.folder.simulated],
-        has_simulated_animal=any(run.folder.simulated and not run.played for run in runs),
-        has_playback=any(run.played for run in runs),
-        has_cut_seizure=any(
-            run.is_cut_off(s) for run in runs for s in run.recording.seizures or ()
-        ),
-        lengths_differ=min(lengths_s) < 0.99 * max(lengths_s),
-        durations=durations,
-        version=version("stimloop"),
-    )
+    return environment.get_template(name).render(**values)
 
 
 def _section(run: Run, name: str) -> dict[str, object]:
@@ -90,7 +95,7 @@ def _watched(run: Run) -> list[int]:
     return [int(channel) for channel in np.unique(run.features.channel)]
 
 
-def _timelines(run: Run, name: str) -> list[_Picture]:
+def _timelines(run: Run, name: str) -> list[Picture]:
     """One figure; or where that would be too tall, the signals and then each watched channel."""
     streamed, watched = run.folder.channels, _watched(run)
     if not run.duration_s or not (streamed or watched):
@@ -102,18 +107,18 @@ def _timelines(run: Run, name: str) -> list[_Picture]:
     pictures = []
     for index, (caption, traces, features) in enumerate(parts):
         figure = draw_timeline(run, Interval(0, run.duration_s), traces, features, _WIDE_IN)
-        pictures.append(_Picture(caption, to_svg(figure, f"{name}-t{index}", caption, run.stamp)))
+        pictures.append(Picture(caption, to_svg(figure, f"{name}-t{index}", caption, run.stamp)))
     return pictures
 
 
-def _close_ups(run: Run, name: str) -> list[_Picture]:
+def _close_ups(run: Run, name: str) -> list[Picture]:
     pictures = []
     for index, moment in enumerate(first_moments(run)):
         watched = moment.voters[:1] or _watched(run)[:1]
         traces = [c for c in watched if c in run.folder.channels] or run.folder.channels[:1]
         figure = draw_timeline(run, moment.view, traces, watched, _NARROW_IN)
         svg = to_svg(figure, f"{name}-c{index}", moment.caption, run.stamp)
-        pictures.append(_Picture(moment.caption, svg))
+        pictures.append(Picture(moment.caption, svg))
     return pictures
 
 

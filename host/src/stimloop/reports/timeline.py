@@ -29,7 +29,14 @@ _COLOURS = {
     "fault": drawing.VERMILION,
     "marker": drawing.SKY,
 }
-_FEATURE_TITLES = {"cl_uv": "CL (µV)", "std_uv": "STD (µV)", "e_log": "E_log"}
+FEATURE_TITLES = {
+    "cl_uv": "CL (µV)",
+    "std_uv": "STD (µV)",
+    "e_log": "E_log",
+    "ll_uv": "LL (µV)",
+    "dwv_uv2": "DWV (µV²)",
+    "ratio": "× background",
+}
 _BINS_PER_IN = 120
 _LEAST_MARK_IN = 0.016
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.85, 0.9, 0.3, 0.45
@@ -191,7 +198,7 @@ def _draw_feature(axes: Axes, run: Run, channel: int, name: str, frame: _Frame) 
     axes.set_ylim(min(shown) - margin, max(shown) + margin)
     _draw_thresholds(axes, thresholds)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    axes.set_ylabel(f"ch{channel}\n{_FEATURE_TITLES.get(name, name)}")
+    axes.set_ylabel(f"ch{channel}\n{FEATURE_TITLES.get(name, name)}")
 
 
 def _draw_thresholds(axes: Axes, thresholds: dict[str, float]) -> None:

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from stimloop.errors import InputError
 from stimloop.recordings import Interval
+from stimloop.sim.artefacts import Artefacts
 from stimloop.sim.sources import AMPLIFIER_NOISE_UV, Source
 
 DEFAULT_EFFICACY = 0.6
@@ -44,16 +45,20 @@ class Rat(Source):
 
     coupling_ohms = 20.0
 
-    def __init__(self, seed: int = 0, efficacy: float = DEFAULT_EFFICACY) -> None:
+    def __init__(
+        self, seed: int = 0, efficacy: float = DEFAULT_EFFICACY, artefacts: bool = False
+    ) -> None:
         if not 0 <= efficacy <= 1:
             raise InputError(f"--efficacy is {efficacy:g}, but must be from 0 to 1.")
         self._seed = seed
         self._efficacy = efficacy
+        self._has_artefacts = artefacts
         self.start(500)
 
     def start(self, rate_hz: int) -> None:
         self._rate_hz = rate_hz
-        self._plan, self._spiking, self._noise = np.random.default_rng(self._seed).spawn(3)
+        self._plan, self._spiking, self._noise, habits = np.random.default_rng(self._seed).spawn(4)
+        self._artefacts = Artefacts(habits) if self._has_artefacts else None
         self._gains = np.r_[1.0, self._plan.uniform(0.5, 1.0, 15)]  # channel 0 is at the focus
         self._seizures: list[_Seizure] = []
         self._spikes = [(self._spiking.exponential(1 / _SPIKES_PER_S), 400.0)]
@@ -116,6 +121,8 @@ class Rat(Source):
         theta_uv = 20 * (1 + np.sin(0.21 * times_s)) * np.sin(2 * np.pi * 7 * times_s)
         common_uv = vigour * (slow[:, 16] + theta_uv)
         common_uv += _MAINS_UV * np.sin(2 * np.pi * _MAINS_HZ * times_s)
+        if self._artefacts:
+            common_uv += self._artefacts.take_uv(times_s)
         own_uv = vigour * slow[:, :16] + AMPLIFIER_NOISE_UV * white[:, 15::-1]
         return np.asarray(own_uv + common_uv[:, None] + np.outer(focus_uv, self._gains))
 

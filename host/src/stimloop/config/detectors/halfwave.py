@@ -53,7 +53,7 @@ class Halfwave(Detector):
                     f"high_uv ({high:g}) is below low_uv ({low:g}); swap them. They keep their "
                     'signs with polarity = "positive", which inverts the signal instead'
                 )
-            most = self.window_samples // (2 * self._min_wave_samples)
+            most = self.most_spikes
             if of_position(self.more_than_spikes, position) >= most:
                 raise ValueError(
                     f"a window of {self.window_s:g} s has no room for more than {most} spikes, so "
@@ -65,6 +65,10 @@ class Halfwave(Detector):
                 f"{self._min_wave_samples / self.rate_hz:g} or more, or lower min_wave_s"
             )
         return self
+
+    @property
+    def most_spikes(self) -> int:
+        return self.window_samples // (2 * self._min_wave_samples)
 
     @property
     def _min_wave_samples(self) -> int:

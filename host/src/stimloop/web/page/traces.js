@@ -180,15 +180,15 @@ export class Traces {
 
   #drawFeature(recent, index, top, height) {
     const { detector } = recent.settings;
-    const { label, unit } = detector.features[index];
+    const { label, unit, isSigned } = detector.features[index];
     const channel = detector.watched[this.position];
     const thresholds = detector.thresholds(this.position, index);
-    const isShown = ({ sample }) => sample > this.#view.left && sample - detector.windowSamples < this.#edge;
+    const isShown = ({ sample }) => sample > this.#view.left && sample - detector.stepSamples < this.#edge;
     const windows = recent.features.filter((window) => window.channel === channel && isShown(window));
     const values = [...thresholds, ...windows.map((window) => window.values[index])];
-    const floor = values.reduce((a, b) => Math.min(a, b));
-    const ceiling = values.reduce((a, b) => Math.max(a, b));
-    const [low, high] = this.#scale(label, unit || !index ? 0 : floor - 1, Math.max(ceiling, floor + 1));
+    const floor = values.reduce((a, b) => Math.min(a, b), values[0] ?? 0);
+    const ceiling = values.reduce((a, b) => Math.max(a, b), floor);
+    const [low, high] = this.#scale(label, (unit || !index) && !isSigned ? 0 : floor - 1, Math.max(ceiling, floor + 1));
     const y = (value) => top + height - 5 - (height - 22) * Math.min(Math.max((value - low) / (high - low), 0), 1);
 
     this.#line("rule", 0, top, this.#view.width, top);
@@ -197,7 +197,7 @@ export class Traces {
     });
     for (const { sample, state, values } of windows) {
       const colour = { quiet: "signal", abnormal: "detection" }[state] ?? "dim";
-      const [from, to] = [sample - detector.windowSamples, sample].map((at) => this.#x(at));
+      const [from, to] = [sample - detector.stepSamples, sample].map((at) => this.#x(at));
       this.#shade(colour, 0.18, from, to - 1, y(values[index]), top + height - y(values[index]));
       this.#line(colour, from, y(values[index]), to - 1, y(values[index]), 2.5);
     }
@@ -206,7 +206,7 @@ export class Traces {
     const value = latest ? `${figure(latest.values[index])} ${unit}` : "";
     this.#text(`${label} ${value}${fault}`, fault ? "danger" : "ink", 8, top + 4);
     const levels = `${thresholds.map((level) => figure(level)).join(" / ")} ${unit}`;
-    if (!fault) this.#text(`over ${levels}`, "detection", this.#view.width - 6, top + 4, "right");
+    if (!fault && thresholds.length) this.#text(`over ${levels}`, "detection", this.#view.width - 6, top + 4, "right");
   }
 }
 

@@ -1,31 +1,28 @@
 """Fits one channel's half-wave levels, from spike counts that the firmware makes for each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stimloop.calibration.examples import Examples, Fitted, Training
-from stimloop.calibration.replay import Replayer
-from stimloop.calibration.signals import Signal
+from stimloop.calibration.fast.kinds import count_spikes
+from stimloop.calibration.fitting.examples import Examples, Fitted, Training
+from stimloop.calibration.replay import Windows, runs
 from stimloop.config.detectors import Halfwave
-from stimloop_fw.dsp.formats import MAX_CHANNELS
+from stimloop.config.detectors.common import of_position
 
 PUBLISHED_COUNTS = {"more_than_spikes": 3, "more_than_windows": 2}
 
 # The grid is fixed, so that no held-out window has a say in it. It holds the published levels.
-_LOW_UV = tuple(round(-300 * 2 ** (step / 2)) for step in range(-8, MAX_CHANNELS - 8))
+_LOW_UV = tuple(round(-300 * 2 ** (step / 2)) for step in range(-8, 8))
 _HIGH_SHARES = (2 / 3, 1 / 3, 0)
 _MOST_SPIKES = 12
+_MOST_WINDOWS = 8192
 
 Shape = tuple[str, float]  # a polarity, and high_uv as a share of low_uv
 
 
-def shapes(polarities: Sequence[str]) -> list[Shape]:
-    return [(polarity, share) for polarity in polarities for share in _HIGH_SHARES]
-
-
-def spike_limits(detector: Halfwave) -> list[int]:
+def _spike_limits(detector: Halfwave) -> list[int]:
     """The values of `more_than_spikes` that a window has room to exceed."""
     room = detector.window_samples // (
         2 * max(round(detector.min_wave_s * detector.rate_hz), 1) + 2
@@ -38,26 +35,48 @@ def is_at_edge(detector: Halfwave) -> bool:
     return bool(np.isin(detector.low_uv, [_LOW_UV[0], _LOW_UV[-1]]).any())
 
 
-def count_spikes(
+def grid(
     detector: Halfwave,
-    signals: Sequence[Signal],
-    column: int,
-    shape: Shape,
-) -> NDArray[np.int16]:
-    """By window and level. One pass serves all levels, as if each had a channel of its own."""
-    polarity, share = shape
-    chips = tuple(range(len(_LOW_UV)))
-    settings = detector.model_dump() | {
-        "channel": None,
-        "channels": chips,
-        "polarity": polarity,
-        "low_uv": tuple(map(float, _LOW_UV)),
-        "high_uv": tuple(_high_uv(low_uv, share) for low_uv in _LOW_UV),
-        "more_than_spikes": 0,
-    }
-    replayer = Replayer(Halfwave.model_validate(settings), chips, signals[0].rate_hz)
-    counts = [replayer.replay(each, [column] * len(chips)).features[:, :, 0] for each in signals]
-    return np.concatenate(counts).astype(np.int16)
+    position: int,
+    windows: Windows,
+    examples: Examples,
+    cut: Callable[[NDArray[np.bool_]], NDArray[np.uint16]],
+    published: bool,
+) -> "Grid":
+    """`cut` gives the samples of the windows that it is asked for."""
+    some, alone = examples.thinned(_MOST_WINDOWS), detector.alone(position)
+    kept = (
+        np.ones(len(windows.ends), np.bool_) if some is examples else some.seizure | some.background
+    )
+    codes, windows = cut(kept), windows.only(kept)
+    polarities = [of_position(alone.polarity, 0)] if published else ["negative", "positive"]
+    shapes = [(polarity, share) for polarity in polarities for share in _HIGH_SHARES]
+    spikes = np.empty((len(codes), len(shapes), len(_LOW_UV)), np.int16)
+    for shape, (polarity, share) in enumerate(shapes):
+        for level, low_uv in enumerate(_LOW_UV):
+            levels = {"low_uv": low_uv, "high_uv": _high_uv(low_uv, share)}
+            spikes[:, shape, level] = count_spikes(
+                alone.changed(polarity=polarity, **levels), codes
+            )
+    return Grid(
+        spikes,
+        runs(windows.usable[:, position], windows.follows),
+        some.only(kept),
+        shapes=shapes,
+        limits=[PUBLISHED_COUNTS["more_than_spikes"]] if published else _spike_limits(detector),
+        more_than_windows=detector.more_than_windows,
+        margin=not published,
+    )
+
+
+class Unchanged:
+    """Without seizures, nothing shows what a spike looks like."""
+
+    def __init__(self, detector: Halfwave) -> None:
+        self._count = of_position(detector.more_than_spikes, 0)
+
+    def fit(self, training: Training) -> Fitted:
+        return {"more_than_spikes": self._count}
 
 
 def _high_uv(low_uv: int, share: float) -> float:

@@ -1,11 +1,12 @@
 """Fits one channel's six two-stage thresholds."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stimloop.calibration.examples import Examples, Fitted, Training
+from stimloop.calibration.fitting.examples import Examples, Fitted, Training
 from stimloop.calibration.folds import GUARD
 from stimloop.config.detectors import Multilevel
 
@@ -17,6 +18,8 @@ _STEPS = np.array([sign * 0.01 * 2**k for k in range(7) for sign in (1, -1)], np
 _LEAST_GAIN = 1e-3  # of the cost; for less than this a threshold stays where it is
 _MOST_SWEEPS = 30
 _LEAST_UV = 1e-3
+_MOST_WINDOWS = 3000
+_USUAL_STAGE2 = 0.3  # above stage 1
 
 
 class Published:
@@ -33,20 +36,37 @@ class Published:
         return _named(np.ceil(levels * 1e5) / 1e5)
 
 
+class Usual:
+    """Without seizures: stage 1 at the background's medians, from where both stages are raised."""
+
+    def __init__(self, features: NDArray[np.float64], examples: Examples, samples: int) -> None:
+        self._logs = as_logs(features, samples)
+        self._examples = examples
+        self._samples = samples
+
+    def fit(self, training: Training) -> Fitted:
+        usual = np.median(self._logs[:, self._examples.within(training).background], axis=1)
+        return _from_logs(np.array([usual, usual + _USUAL_STAGE2]), self._samples)
+
+
 class Search:
     """Minimises a softened count of errors. Cross-validation chooses how soft."""
 
-    def __init__(self, features: NDArray[np.float64], examples: Examples, samples: int) -> None:
-        sizes = np.log(np.maximum(features[:, :2], _LEAST_UV))
-        self._logs = np.vstack([sizes.T, features[:, 2] / (2 * samples)]).astype(np.float32)
-        self._examples = examples
+    def __init__(
+        self, features: NDArray[np.float64], examples: Examples, samples: int, picks_softness: bool
+    ) -> None:
+        some = examples.thinned(_MOST_WINDOWS)
+        kept = some.seizure | some.background
+        self.is_thinned = some is not examples
+        self._logs = as_logs(features[kept], samples).astype(np.float32)
+        self._examples = some.only(kept)
         self._samples = samples
+        self._picks_softness = picks_softness
         self._found: dict[tuple[Training, float], _Levels] = {}
 
     def fit(self, training: Training) -> Fitted:
-        logs = self._levels(training, self._best_softness(training)).astype(np.float64)
-        levels = np.column_stack([np.exp(logs[:, :2]), logs[:, 2] * 2 * self._samples])
-        return _named(np.round(levels, 2))
+        softness = self._best_softness(training) if self._picks_softness else _UNTESTED_SOFTNESS
+        return _from_logs(self._levels(training, softness).astype(np.float64), self._samples)
 
     def _best_softness(self, training: Training) -> float:
         examples = self._examples
@@ -60,7 +80,7 @@ class Search:
             missed = false = 0
             for fold in tests:
                 test = examples.within([fold])
-                abnormal = _margins(self._logs, self._levels(folds - {fold}, softness)) > 0
+                abnormal = two_stage_margins(self._logs, self._levels(folds - {fold}, softness)) > 0
                 missed += int(np.count_nonzero(test.seizure & ~abnormal))
                 false += int(np.count_nonzero(test.background & abnormal))
             return miss_cost * missed + false
@@ -74,6 +94,16 @@ class Search:
         return self._found[training, softness]
 
 
+def as_logs(features: NDArray[np.float64], samples: int) -> NDArray[np.float64]:
+    """From a row for each window to a row for each feature."""
+    sizes = np.log(np.maximum(features[:, :2], _LEAST_UV))
+    return np.vstack([sizes.T, features[:, 2] / (2 * samples)])
+
+
+def _from_logs(logs: NDArray[np.float64], samples: int) -> Fitted:
+    return _named(np.round(np.column_stack([np.exp(logs[:, :2]), logs[:, 2] * 2 * samples]), 2))
+
+
 def _named(levels: NDArray[np.float64]) -> Fitted:
     return {
         f"stage{stage + 1}_{name}": float(levels[stage, index])
@@ -82,13 +112,13 @@ def _named(levels: NDArray[np.float64]) -> Fitted:
     }
 
 
-def _margins(logs: _Levels, levels: _Levels) -> _Levels:
+def two_stage_margins(logs: NDArray[Any], levels: NDArray[Any]) -> NDArray[Any]:
     """How far each window is inside the abnormal region. `levels` ends in stage by feature."""
     a, b, c = (logs[k] - levels[..., 0, k, None] for k in range(3))
     all_three = np.minimum(np.minimum(a, b), c)
     a, b, c = (logs[k] - levels[..., 1, k, None] for k in range(3))
     any_two = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    margins: _Levels = np.maximum(all_three, any_two)
+    margins: NDArray[Any] = np.maximum(all_three, any_two)
     return margins
 
 
@@ -103,7 +133,7 @@ def _descend(all_logs: _Levels, examples: Examples, softness: float) -> _Levels:
     def costs(levels: _Levels) -> NDArray[np.float64]:
         # A window near the boundary is part of an error, which keeps the boundary clear of both
         # classes. None is more than one error, so a stray label cannot drag it away.
-        errors = 1 / (1 + np.exp(np.clip(_margins(logs, levels) * sharpness, -60, 60)))
+        errors = 1 / (1 + np.exp(np.clip(two_stage_margins(logs, levels) * sharpness, -60, 60)))
         return np.asarray((errors * weights).sum(axis=-1), np.float64)
 
     # Every feature has to ask for more than usual background, even one that adds nothing here.

@@ -1,0 +1,1 @@
+"""Fits each kind of detector to labelled windows."""
