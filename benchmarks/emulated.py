@@ -39,7 +39,7 @@ def cycles(samples, function, *arguments):
     start = time.ticks_us()
     function(*arguments)
     return time.ticks_diff(time.ticks_us(), start) * machine.freq() / 1e6 / samples
-multilevel, halfwave = (Bank(array("i", words), 16, 128) for words in %r)
+multilevel, halfwave, linelength, learned = (Bank(array("i", words), 16, 128) for words in %r)
 multilevel._decimator.run(codes, 0, 16, 8)
 stages = multilevel._detector
 def count():
@@ -54,6 +54,8 @@ found = {
     "mains hum": cycles(256, multilevel._quality.add_decimated, codes, 16),
     "compression": cycles(128, Compressor(1, 128, 219).add, calm, 0, 128),
     "CRC and escapes": cycles(120, frames.Queue(1024).send, 0xA0, 240),
+    "whole line-length detector": cycles(1024, linelength.feed, codes, 0, 16, 64),
+    "whole learned detector": cycles(128, learned.feed, codes, 0, 16, 128),
     "whole two-stage detector": cycles(2048, multilevel.feed, codes, 0, 16, 128),
 }
 print(found)
@@ -124,6 +126,7 @@ def _loop(kind: str) -> list[Figure]:
 def _cycles(architecture: str) -> dict[str, float]:
     words = [detector_words(_config("multilevel", _ALL))]
     words.append(detector_words(_config("halfwave", _ALL, window_s=0.128, span_s=0.1)))
+    words += [detector_words(_config("linelength", _ALL)), detector_words(_config("learned", [0]))]
     script = _KERNELS % (words,)
     if architecture != "none":
         script = "from stimloop_fw.ports import thumb\nthumb.install()\n" + script

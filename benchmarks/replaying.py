@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from stimloop.calibration.signals import Signal
 from stimloop.config.detectors import Multilevel
 
 _SAMPLES = 375 * 4 * 7200
-_TRIALS = 5
+_TRIALS = 9
 
 
 def _script(codes: Any, factor: int) -> Any:
@@ -29,21 +30,21 @@ def _script(codes: Any, factor: int) -> Any:
     return np.column_stack([np.abs(np.diff(x)).mean(axis=1), x.std(axis=1), e_log])
 
 
-def _best_s(job: Callable[[], Any]) -> tuple[float, Any]:
-    times_s = []
-    for _ in range(_TRIALS):
-        start_s = time.process_time()  # of all threads, so none can hide
-        result = job()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s), result
+def _seconds(job: Callable[[], Any]) -> float:
+    start_s = time.process_time()  # of all threads, so none can hide
+    job()
+    return time.process_time() - start_s
 
 
 def _figure(key: str, rate_hz: int) -> Figure:
     detector = Multilevel.model_validate({"channel": 0})
     codes = np.random.default_rng(0).normal(32768, 300, (_SAMPLES, 1)).astype(np.uint16)
     recording = Signal(Path(), rate_hz, codes, (), (), None, True, ())
-    own_s, windows = _best_s(lambda: Replayer(detector, [0], rate_hz).replay(recording))
-    script_s, expected = _best_s(lambda: _script(codes[:, 0], rate_hz // 125))
+    own = partial(Replayer(detector, [0], rate_hz).replay, recording)
+    script = partial(_script, codes[:, 0], rate_hz // 125)
+    windows, expected = own(), script()
+    # By turns, so that a busy moment hits both.
+    own_s, script_s = np.min([(_seconds(own), _seconds(script)) for _ in range(_TRIALS)], axis=0)
     np.testing.assert_allclose(detector.to_units(windows.features[1:, 0]), expected[1:], rtol=0.01)
     millions = [f"{_SAMPLES / seconds / 1e6:.0f}" for seconds in (own_s, script_s)]
     beside = (

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter, unit_impulse
 
 from detect import rig
 from stimloop.calibration.replay import Replayer
 from stimloop.calibration.signals import Signal
+from stimloop.config.filters import mains_resonator
 from stimloop_fw.detect.bank import Bank
 
 
@@ -46,3 +48,13 @@ def test_any_settings_signal_pauses_and_blocks_give_the_boards_decisions(kind):
         states |= set(found.states.ravel().tolist())
         decisions |= set(found.detected.tolist())
     assert (states, decisions) == ({0, 1, 2, 3, 4}, {False, True})
+
+
+def test_no_input_takes_a_resonator_to_the_limit_that_the_replay_leaves_out():
+    impulse = unit_impulse(6000)
+    for rate_hz in range(125, 2001):
+        for gain, a1 in (mains_resonator(50, rate_hz), mains_resonator(60, rate_hz)):
+            feedback = np.array([4096, a1, 4096 - 2 * gain]) / 4096
+            of_signal = abs(lfilter([gain / 4096, 0, -gain / 4096], feedback, impulse)).sum()
+            of_rounding = abs(lfilter([0.5], feedback, impulse)).sum()
+            assert 32768 * of_signal + of_rounding < 49152, rate_hz

@@ -51,6 +51,10 @@ def feed_all(bank, codes, blocks=(1 << 20,)):
     return SimpleNamespace(**{name: [row[k] for row in rows] for k, name in enumerate(names)})
 
 
+def bank_of(settings, rate_hz=500):
+    return Bank(array("i", settings.words([0], rate_hz)), 1, 1000)
+
+
 def run(settings, codes, rate_hz=500, blocks=(1 << 20,)):
     """As `feed_all`, with `units[window, position, feature]`. Slot n is chip channel n."""
     codes = np.asarray(codes).reshape(len(codes), -1)
@@ -65,7 +69,7 @@ def run(settings, codes, rate_hz=500, blocks=(1 << 20,)):
 def random_model(random, units=3, most=300):
     """For the usual six bands."""
     sizes = [19, *[20] * units]
-    return [[1500] * 18, *(random.integers(-most, most + 1, size).tolist() for size in sizes)]
+    return [[3000] * 18, *(random.integers(-most, most + 1, size).tolist() for size in sizes)]
 
 
 def random_detector(kind, random, **settings):

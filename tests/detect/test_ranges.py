@@ -14,9 +14,11 @@ import pytest
 from scipy import signal
 
 from detect import rig
-from stimloop.config.detectors import Halfwave
-from stimloop_fw.detect import bank, halfwave, multilevel, quality
+from stimloop.config.detectors import Dwv, Halfwave, Learned, LineLength
+from stimloop_fw.detect import bank, halfwave, learned, level, multilevel, options, quality
 from stimloop_fw.dsp import bandpass, decimate, features
+
+HEAVIEST = [[-8191] * 18, [8191] * 19, *[[8191] * 20] * 16]
 
 
 def in_range(value):
@@ -68,7 +70,17 @@ def with_checks(function):
 
 
 def check_kernels(monkeypatch):
-    for module in (decimate, bandpass, features, quality, multilevel, halfwave):
+    for module in (
+        decimate,
+        bandpass,
+        features,
+        quality,
+        multilevel,
+        halfwave,
+        level,
+        learned,
+        options,
+    ):
         kernels = {name: k.py_func for name, k in vars(module).items() if hasattr(k, "py_func")}
         assert kernels
         for name, function in kernels.items():
@@ -119,6 +131,14 @@ def overflowing(values, index):
         (Halfwave, {}, 1000),
         (Halfwave, {"window_s": 0.032, "min_wave_s": 0}, 500),
         (Halfwave, {"window_s": 3.6, "polarity": "positive"}, 500),
+        (
+            Dwv,
+            {"window_s": 0.064, "step_s": 0.032, "notch_hz": 60, "reference": [*range(1, 11), 0]},
+            500,
+        ),
+        (LineLength, {"window_s": 0.8, "notch_hz": 60, "rate_hz": 125}, 125),
+        (Learned, {"window_s": 2.048, "block_s": 1.024, "model": [HEAVIEST] * 11}, 125),
+        (Learned, {"window_s": 0.512, "block_s": 0.008, "model": [HEAVIEST] * 11}, 125),
     ],
 )
 def test_full_scale_input_overflows_nothing(monkeypatch, make, settings, rate_hz):
@@ -127,6 +147,16 @@ def test_full_scale_input_overflows_nothing(monkeypatch, make, settings, rate_hz
     compiled = rig.run(settings, codes, rate_hz)
     check_kernels(monkeypatch)
     np.testing.assert_equal(vars(rig.run(settings, codes, rate_hz, (97,))), vars(compiled))
+
+
+def test_a_background_from_silence_to_full_scale_overflows_nothing(checked_kernels):
+    for kind in (LineLength, Dwv):
+        detector, faults = kind(channel=0, ratio=2, window_s=8), array("H", [0])
+        bank = rig.bank_of(detector)
+        plan, found = bank._detector.plan, array("i", [0, 0])
+        for size in [0] * 9 + [2**24] * 9000 + [0]:
+            level.judge_kernel(plan, array("i", [size] * 3), faults, found)
+        assert plan[9] > 2**27
 
 
 def test_the_longest_window_of_the_largest_signal_is_summed_exactly(checked_kernels):
@@ -160,10 +190,14 @@ def test_the_wildest_sections_accepted_overflow_nothing(checked_kernels):
             assert max(map(abs, wild.output)) == 2**25
 
 
-@pytest.mark.parametrize("kind", ["multilevel", "halfwave"])
+@pytest.mark.parametrize("kind", ["multilevel", "halfwave", "dwv", "learned"])
 def test_damaged_words_are_refused_or_run_safely(checked_kernels, kind):
     shared = {"channels": [2, 0], "window_s": 0.032, "rate_hz": 500}
     settings = Halfwave(**shared) if kind == "halfwave" else rig.multilevel(**shared)
+    if kind in ("dwv", "learned"):
+        shared |= {"window_s": 0.064, "step_s": 0.032, "notch_hz": 50, "reference": 1}
+        own = {"block_s": 0.016, "bands_hz": [1, 40], "model": [[[9] * 8, [9] * 9, [9] * 10]] * 2}
+        settings = Dwv(**shared, ratio=2) if kind == "dwv" else Learned(**shared, **own)
     good = settings.words([0, 1, 2], 1000)
     random = np.random.default_rng(7)
     edges = [sign * 2**bit - less for bit in range(31) for sign in (1, -1) for less in (0, 1)]
@@ -175,7 +209,7 @@ def test_damaged_words_are_refused_or_run_safely(checked_kernels, kind):
 
     codes = hard_inputs(36)[:, [1, 3, 9]]
     accepted = 0
-    for trial in range(1500):
+    for trial in range(1500 if kind in ("multilevel", "halfwave") else 500):
         words = list(good)
         for index in [trial % len(good), *random.integers(len(good), size=trial % 3)]:
             words[index] = int(random.choice([*edges, *[words[index] + 1, words[index] - 1] * 20]))

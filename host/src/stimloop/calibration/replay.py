@@ -13,7 +13,7 @@ from stimloop.calibration.signals import Signal
 from stimloop.config.detectors import DetectorSettings
 from stimloop_fw.detect.quality import ABNORMAL
 
-_BLOCK_FRAMES = 1 << 18
+_BLOCK_FRAMES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)

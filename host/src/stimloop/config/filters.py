@@ -1,7 +1,4 @@
-"""Designs the board's filters and rounds them to its integers.
-
-scipy is imported where it is used, since loading it would slow every command down.
-"""
+"""Designs the board's filters and rounds them to its integers."""
 
 import math
 from functools import lru_cache
@@ -48,9 +45,7 @@ def bandpass_sections(low_hz: float, high_hz: float, order: int, rate_hz: int) -
 
     The gains give the cascade a peak of 1 after every section, so none clips or loses precision.
     """
-    from scipy import signal
-
-    prototype = signal.buttap(order)[1]
+    prototype = -np.exp(1j * np.pi * np.arange(1 - order, order, 2) / (2 * order))
     low, high = (math.tan(math.pi * corner / rate_hz) for corner in (low_hz, high_hz))
     shapes = []
     # The most damped poles go first, and each resonant high-pass has its low-pass right after it.

@@ -54,7 +54,7 @@ class Front:
 
     def _decimated(self, recorded: Codes) -> Codes:
         if self._factor == 1:
-            return recorded.copy()
+            return recorded.copy() if self._notch[2] else recorded
         if self._history is None:
             self._history = np.full(len(self._taps) - 1, recorded[0])
         source = np.concatenate([self._history, recorded])
@@ -75,10 +75,10 @@ class Front:
 
     def _hums(self, codes: Codes, count: int) -> NDArray[np.bool_]:
         if self._hum_memory is None:
-            first = int(codes[0]) - ZERO_CODE
+            first = int(codes[0])
             self._hum_memory = np.array([4096 * first, first, first, 0, 0, 0, 0], np.int64)
-        hums, activities = np.empty((2, count), np.int64)
-        twins.hum(codes, self._hum_words, self._hum_memory, hums, activities)
+        hums, activities = sums = np.empty((2, count), np.int64)
+        twins.hum(codes, self._hum_words, self._hum_memory, sums)
         return np.asarray((hums > self._hum_floor) & (4 * hums >= 3 * activities))
 
 

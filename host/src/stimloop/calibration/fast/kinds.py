@@ -51,7 +51,7 @@ class Kind:
     def restart(self) -> None:
         self._origin: int | None = None
         self._rest: NDArray[Any] | None = None
-        self._filters: dict[int, NDArray[np.int64]] = {}
+        self._filters: dict[int, twins.Cascade] = {}
 
     def run(self, codes: Codes, faults: Codes) -> Judged:
         """Whole steps, with the fault of the window that each ends."""
@@ -77,16 +77,10 @@ class Kind:
     def _judge(self, judged: Judged, codes: Codes, faults: Codes) -> None:
         raise NotImplementedError
 
-    def _widened(self, codes: Codes) -> Words:
-        signal = codes.astype(np.int32)
-        signal -= self._origin or 0
-        signal <<= 8
-        return signal
-
     def _filtered(self, codes: Codes, words: tuple[int, ...], number: int = 0) -> Words:
-        signal, sections = self._widened(codes), np.array(words, np.int64).reshape(-1, 5)
-        twins.bandpass(signal, sections, self._filters.setdefault(number, np.zeros_like(sections)))
-        return signal
+        if number not in self._filters:
+            self._filters[number] = twins.Cascade(words)
+        return self._filters[number].run(codes, self._origin or 0)
 
 
 def _view(words: "array[int]") -> NDArray[Any]:
@@ -114,7 +108,7 @@ def _over_thresholds(features: Words, thresholds: Words, abnormal: _Flags) -> No
 
 class _Level(Kind):
     def _prepare(self, codes: Codes) -> Words:
-        signal = self._widened(codes)
+        signal = (codes.astype(np.int32) - (self._origin or 0)) << 8
         if self.firmware.of_steps:
             signal[1:] = np.diff(signal)
             self._origin = int(codes[-1])

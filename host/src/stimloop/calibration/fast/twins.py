@@ -1,42 +1,66 @@
 """The same integers as the kernels of `stimloop_fw.dsp` and `quality`, for one channel."""
 
 import math
+from collections.abc import Sequence
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from stimloop.calibration.fast.lanes import LANES, MEMORY, WORDS, filter_lanes
 from stimloop_fw.dsp.formats import SIGNAL_LIMIT
 
 Codes = NDArray[np.uint16]
 Words = NDArray[np.int32]
 Longs = NDArray[np.int64]
 
-_TILE = 1024  # outputs whose inputs stay in the nearest cache
-_HUM_LIMIT = 49152
+_TILE = 512  # outputs whose inputs stay in the nearest cache
 
 
 @numba.njit(cache=True)
 def decimate(source: Codes, taps: Words, factor: int, output: Codes) -> None:
-    """`source` begins with the len(taps) - 1 codes before those that count."""
-    reach = len(taps) // factor + 1
-    lane, totals = np.empty(_TILE + reach, np.int32), np.empty(_TILE, np.int32)
+    """`source` begins with the len(taps) - 1 codes before those that count. Taps are symmetric."""
+    last, width = len(taps) - 1, _TILE + len(taps) // factor + 8
+    used = np.append(np.flatnonzero(taps[: last // 2]), last // 2)
+    weights = np.zeros(len(used) + 1, np.int32)
+    weights[: len(used)] = taps[used]
+    used = np.append(used, 0)  # so that they can be taken in twos
+    phases, totals = np.zeros((factor + 1, width), np.int32), np.empty(_TILE, np.int32)
     for first in range(0, len(output), _TILE):
         count = min(_TILE, len(output) - first)
-        totals[:] = 8192
-        # Each phase's samples lie side by side, so that a tap serves many outputs at once.
-        for phase in range(min(factor, len(taps))):
-            uses = (len(taps) - 1 - phase) // factor + 1
-            start = np.uint64((first + 1) * factor - 1 + phase)
-            for at in range(count + uses - 1):
-                lane[at] = np.int32(source[start + np.uint64(at * factor)]) - 32768
-            for use in range(uses):
-                tap, shifted = taps[len(taps) - 1 - phase - use * factor], lane[use:]
-                for at in range(count if tap else 0):
-                    totals[at] += tap * shifted[at]
+        # Each phase's samples are laid side by side, so that a tap serves many outputs at once.
+        near = source[(first + 1) * factor - 1 :]
+        for phase in range(factor):
+            length = count + (last - phase) // factor
+            if factor == 4:  # the usual one; as a constant, it lets the compiler use vectors
+                _every(near[phase:], 4, phases[phase][:length])
+            else:
+                _every(near[phase:], factor, phases[phase][:length])
+        totals[:] = 8192 - 32768 * taps.sum()
+        for index in range(0, len(used) - 1, 2):
+            w, x = _mirrored(phases, used[index], last)
+            y, z = _mirrored(phases, used[index + 1], last)
+            one, other = weights[index], weights[index + 1]
+            for at in range(count):
+                totals[at] += one * (w[at] + x[at]) + other * (y[at] + z[at])
         part = output[first:]
         for at in range(count):
             part[at] = min(max(np.int32((totals[at] >> 14) + 32768), 0), 65535)
+
+
+@numba.njit(cache=True, inline="always")
+def _every(source: Codes, stride: int, target: Words) -> None:
+    for at in range(len(target)):
+        target[at] = source[np.uint64(at * stride)]
+
+
+@numba.njit(cache=True, inline="always")
+def _mirrored(phases: Words, tap: int, last: int) -> tuple[Words, Words]:
+    """The samples under a tap and under its twin. The middle one's is the spare row of zeros."""
+    factor, twin = len(phases) - 1, last - tap
+    return phases[tap % factor][tap // factor :], phases[twin % factor if twin != tap else factor][
+        twin // factor :
+    ]
 
 
 @numba.njit(cache=True)
@@ -50,71 +74,78 @@ def extremes(codes: Codes, lowest: Codes, highest: Codes) -> None:
         lowest[step], highest[step] = low, high
 
 
-@numba.njit(cache=True, inline="always")
-def _within(value: int, limit: int) -> int:
-    # Written so that it compiles to a branch that is never taken, outside the feedback's path.
-    while np.uint64(value + limit) > np.uint64(2 * limit):
-        value = limit if value > 0 else -limit
-    return value
-
-
 @numba.njit(cache=True)
-def hum(codes: Codes, words: Longs, memory: Longs, hums: Longs, activities: Longs) -> None:
-    """`words` are the baseline's shift and the resonators'. `memory` begins with the baseline."""
+def hum(codes: Codes, words: Longs, memory: Longs, sums: Longs) -> None:
+    """For each step, the stronger hum and the signal's activity.
+
+    `words` are the baseline's shift and the resonators'. No input takes the host's resonators to
+    the firmware's limit, so that is left out.
+    """
     shift, gain50, a50, gain60, a60 = words
     baseline, x1, x2, y1, y2, z1, z2 = memory
-    b50, b60, length = 4096 - 2 * gain50, 4096 - 2 * gain60, len(codes) // len(hums)
-    for step in range(len(hums)):
-        part, total50, total60, activity = codes[step * length :], 0, 0, 0
+    b50, b60, length = 4096 - 2 * gain50, 4096 - 2 * gain60, len(codes) // sums.shape[1]
+    rows = np.empty((3, length), np.int32)
+    ys, zs, aways = rows[0], rows[1], rows[2]
+    for step in range(sums.shape[1]):
+        part = codes[step * length :]
         for at in range(length):
-            x = np.int64(part[at]) - 32768
-            y = _within((gain50 * (x - x2) + 2048 - b50 * y2 - a50 * y1) >> 12, _HUM_LIMIT)
-            z = _within((gain60 * (x - x2) + 2048 - b60 * z2 - a60 * z1) >> 12, _HUM_LIMIT)
-            x1, x2, y1, y2, z1, z2 = x, x1, y, y1, z, z1
-            away = x * 4096 - baseline
+            x = np.int64(part[at])
+            y1, y2 = (gain50 * (x - x2) + 2048 - b50 * y2 - a50 * y1) >> 12, y1
+            z1, z2 = (gain60 * (x - x2) + 2048 - b60 * z2 - a60 * z1) >> 12, z1
+            x1, x2, away = x, x1, x * 4096 - baseline
             baseline += away >> (shift & 63)
-            total50, total60, activity = (
-                total50 + abs(y),
-                total60 + abs(z),
-                activity + (abs(away) >> 12),
-            )
-        hums[step], activities[step] = max(total50, total60), activity
+            ys[at], zs[at], aways[at] = y1, z1, away
+        total50 = total60 = activity = np.int32(0)
+        for at in range(length):
+            total50 = np.int32(total50 + np.int32(abs(ys[at])))
+            total60 = np.int32(total60 + np.int32(abs(zs[at])))
+            activity = np.int32(activity + (np.int32(abs(aways[at])) >> 12))
+        sums[0, step], sums[1, step] = max(total50, total60), activity
     memory[:] = np.array([baseline, x1, x2, y1, y2, z1, z2])
 
 
-_Five = tuple[int, int, int, int, int]
+class Cascade:
+    """A band-pass with a section in each lane, each a tile behind the one before."""
 
+    def __init__(self, sections: Sequence[int]) -> None:
+        self._count = len(sections) // 5
+        self._words, self._memory = (
+            np.zeros((WORDS, LANES), np.int64),
+            np.zeros((MEMORY, LANES), np.int64),
+        )
+        self._words[:5, : self._count] = np.reshape(sections, (-1, 5)).T
+        self._words[5:] = np.array([[4096], [26], [8191 << 13], [SIGNAL_LIMIT]])
 
-@numba.njit(cache=True, inline="always")
-def _section(x: int, words: _Five, memory: _Five) -> _Five:
-    gain, b1, b2, a1, a2 = words
-    x1, x2, y1, y2, carry = memory
-    carry += (gain * (x + b1 * x1 + b2 * x2) + 4096 - a2 * y2 - a1 * y1) >> 13
-    return x, x1, _within(carry >> 13, SIGNAL_LIMIT), y1, carry & 8191
-
-
-@numba.njit(cache=True, inline="always")
-def _five(row: Longs) -> _Five:
-    return row[0], row[1], row[2], row[3], row[4]
+    def run(self, codes: Codes, origin: int) -> Words:
+        samples = np.empty(len(codes) + _TILE, np.int32)  # idle lanes work in the spare end
+        _cascade(codes, origin, samples, self._count, self._words, self._memory)
+        return samples[: len(codes)]
 
 
 @numba.njit(cache=True)
-def bandpass(signal: Words, sections: Longs, memory: Longs) -> None:
-    """In place. Two sections share a loop, so that one works while the other waits."""
-    for index in range(0, len(sections), 2):
-        words, state = _five(sections[index]), _five(memory[index])
-        if index + 1 == len(sections):
-            for at in range(len(signal)):
-                state = _section(np.int64(signal[at]), words, state)
-                signal[at] = state[2]
-        else:
-            next_words, next_state = _five(sections[index + 1]), _five(memory[index + 1])
-            for at in range(len(signal)):
-                state = _section(np.int64(signal[at]), words, state)
-                next_state = _section(state[2], next_words, next_state)
-                signal[at] = next_state[2]
-            memory[index + 1] = np.array(next_state)
-        memory[index] = np.array(state)
+def _cascade(
+    codes: Codes, origin: int, samples: Words, sections: int, words: Longs, memory: Longs
+) -> None:
+    for at in range(len(codes)):
+        samples[at] = (codes[at] - origin) << 8
+    places, lag = (
+        np.empty((2, LANES), np.int64),
+        _TILE - 24,
+    )  # a power of two would confuse the cache
+    done = np.zeros(LANES + 1, np.int64)  # how far the input, and each section, has come
+    done[0] = len(codes)
+    while done[sections] < len(codes):
+        ready, count = done[:sections] - done[1 : sections + 1], lag
+        places[:], kept = len(codes), memory.copy()
+        for lane in range(sections):
+            if ready[lane]:
+                count, places[:, lane] = min(count, ready[lane]), done[lane + 1]
+        filter_lanes(samples, places, words, memory, count)
+        for lane in range(sections):
+            if ready[lane]:
+                done[lane + 1] += count
+            else:
+                memory[:, lane] = kept[:, lane]
 
 
 @numba.njit(cache=True)
