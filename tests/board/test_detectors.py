@@ -12,7 +12,9 @@ from stimloop.calibration.replay import Replayer
 from stimloop.calibration.signals import Signal
 
 RATE_HZ = 250
-CODES = rig.eventful_codes(np.random.default_rng(1), 13 * RATE_HZ, RATE_HZ)
+RANDOM = np.random.default_rng(1)
+SOUND_UV = RANDOM.normal(size=(12 * RATE_HZ, 4)) * np.geomspace(20, 400, 12 * RATE_HZ)[:, None]
+CODES = np.vstack([rig.eventful_codes(RANDOM, 12 * RATE_HZ, RATE_HZ), rig.to_codes(SOUND_UV)])
 PLAIN = {"rate_hz": 125, "step_s": None, "notch_hz": None, "reference": None}
 EVERYTHING = {"rate_hz": 125, "step_s": 0.4, "notch_hz": 60, "reference": [3, 1]}
 RELATIVE = {"linelength": {"ratio": 1.5}, "dwv": {"ratio": 2}}
@@ -26,12 +28,12 @@ from stimloop_fw.detect.bank import Bank
 codes = array("H", range({CODES.size}))
 open("codes", "rb").readinto(codes)
 
-def judge(words):
+def judge(words, frames):
     gc.collect()
     bank, at, rows = Bank(array("i", words), 4, 50), 0, []
-    while at < {len(CODES)}:
+    while at < frames:
         micropython.heap_lock()
-        at += bank.feed(codes, 4 * at, 4, {len(CODES)} - at)
+        at += bank.feed(codes, 4 * at, 4, frames - at)
         micropython.heap_unlock()
         if bank.window_done:
             rows.append((at, bank.detected, list(bank.states), list(bank.features)))
@@ -51,10 +53,13 @@ def pico():
 def test_the_board_and_the_host_agree_bit_for_bit(pico, kind, options):
     settings = options | RELATIVE.get(kind, {})
     detector = rig.random_detector(kind, np.random.default_rng(0), **settings)
+    codes = CODES if kind in RELATIVE else CODES[: 12 * RATE_HZ]  # a background settles slowly
     found = Replayer(detector, range(4), RATE_HZ).replay(
-        Signal(Path(), RATE_HZ, CODES, (), (), None, False, ())
+        Signal(Path(), RATE_HZ, codes, (), (), None, False, ())
     )
     parts = (found.ends, found.detected, found.states, found.features.reshape(len(found.ends), -1))
-    on_board = ast.literal_eval(pico.execute(f"judge({detector.words(range(4), RATE_HZ)})").strip())
+    on_board = ast.literal_eval(
+        pico.execute(f"judge({detector.words(range(4), RATE_HZ)}, {len(codes)})").strip()
+    )
     assert on_board == list(zip(*(part.tolist() for part in parts), strict=True))
     assert len(np.unique(found.features[..., -1])) > 3 and len(np.unique(found.states)) > 2
