@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bench_rig import config_of
+from detect import rig
 from radio.board import KEY
 from radio.browser import hosted, opened
 from radio.compression import sent
@@ -101,6 +102,17 @@ def test_the_page_reads_a_config_as_the_host_wrote_it(call):
     assert call("settings", read, words(config_of()))[4:6] == [True, 120]
     halfwave = config_of("halfwave", detector={"more_than_spikes": 3})
     assert call("settings", read, words(halfwave))[3] == [[3]]
+    options = {"channel": None, "channels": [9, 0], "reference": 5, "window_s": 2, "step_s": 0.4}
+    model = rig.random_model(np.random.default_rng(0))
+    for kind, own, expected in (
+        ("linelength", {"threshold_uv": 39, "ratio": None}, [[39], []]),
+        ("dwv", {"threshold_uv2": [1521, 1]}, [[1521], [9]]),
+        ("learned", {"model": [model] * 2, "threshold": [-1.5, 7]}, [[-1.5]]),
+    ):
+        found = call(
+            "settings", read, words(config_of(kind, recording=recording, detector=options | own))
+        )
+        assert found[2:4] == [[9, 0], [pytest.approx(each) for each in expected]]
     assert call("settings", "return it.PLAIN_WORDS") == words(recording_config())
 
 

@@ -154,7 +154,7 @@ def flat(uv):
     ("recording", "options", "message"),
     [
         ({"labels": False}, {}, "has no labels.*--events"),
-        ({"seizures": ()}, {}, "hold no seizure.*Add a recording"),
+        ({"seizures": ()}, {"detector": "learned"}, "hold no seizure.*Add a recording"),
         ({"seizures": [(0, 90)]}, {}, "no background.*Add a recording"),
         ({"seizures": [(30, 1)]}, {}, "fills half.*window_s"),
         ({"edit": flat}, {}, "every seizure window is flat.*--channel"),

@@ -64,7 +64,7 @@ def test_simulated_data_are_called_so(stimloop, rat, tmp_path):
         ("detect rat.toml a.csv run -o . --force", "is a run folder"),
         ("detect rat.toml a.csv -o labels --force", "not from an earlier"),
         ("detect rat.toml a.csv -o theirs --force", "not from `stimloop detect`"),
-        ("detect rat.toml a.csv bare.txt -o out", "--rate"),
+        ("detect rat.toml bare.txt -o out", "--rate"),
     ],
 )
 def test_a_refusal_changes_no_file(stimloop, calibrated, rat, tmp_path, line, message):

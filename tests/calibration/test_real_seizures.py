@@ -1,4 +1,7 @@
+import sys
+
 import numpy as np
+import pytest
 
 from stimloop.calibration import calibrate
 from stimloop.devices import Simulation
@@ -27,3 +30,17 @@ def test_one_seizure_teaches_the_loop_to_stimulate_another(shared_data, tmp_path
     # stay near 40 µV RMS, and its trains pass 100.
     uv = np.loadtxt(second)
     assert min(uv[sample - 1500 : sample].std() for sample in trains) > 80
+
+
+@pytest.mark.parametrize(("sets", "specificity"), [("ABCDE", 0.975), ("CDE", 0.96)])
+def test_learned_is_no_worse_than_the_svm_on_held_out_bonn_segments(
+    shared_data, monkeypatch, sets, specificity
+):
+    monkeypatch.setitem(sys.modules, "torch", None)  # the LSTM takes minutes
+    folders = [path for path in (shared_data / "eeg/bonn").iterdir() if path.name[0] in sets]
+    result = calibrate(folders, detector="learned", rate_hz=173.61, unit="uV", compare=True)
+    own, svm = (each.windows for each in result.comparison)
+    print(sets, *result.tables()["Comparison"], sep="\n")
+    assert result.folds == 5 and any("pip install '.[ml]'" in text for text in result.warnings)
+    assert own.sensitivity >= 0.96 and own.specificity >= specificity
+    assert own.sensitivity + own.specificity >= svm.sensitivity + svm.specificity

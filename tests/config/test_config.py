@@ -39,7 +39,7 @@ def test_check_gives_the_dose_worked_out_by_hand(stimloop, tmp_path):
     ("before", "after", "message"),
     [
         ("amplitude_ua = 100", "amplitude_ua = 300", "45 µC/cm² a phase is over the 30"),
-        ("amplitude_ua", "amplitude_uA", "the nearest is 'amplitude_ua'"),
+        ("amplitude_ua", "amplitude_mA", "the nearest is 'amplitude_ua'"),
         ("[electrode]", "[elektrode]", "the nearest is 'electrode'"),
         ("train_s = 2", "train_s = 2\narea_mm2 = 1", "belongs in [electrode]"),
         ("train_s = 2", "train_s = 90", "over the 60 s limit"),
@@ -96,3 +96,26 @@ def test_a_bad_device_ends_with_status_2_and_writes_nothing(stimloop, tmp_path, 
     status, _, errors = stimloop(f"run rat.toml -o run --device {options}")
     assert status == 2 and message in errors
     assert not (tmp_path / "run").exists()
+
+
+def test_letter_case_changes_nothing_but_the_subjects_own_text():
+    text = preset_text("halfwave").replace('"rat-01"', '"Rat-01"')
+    shouted = parse_config(text.upper().replace("TRUE", "true").replace("RAT-01", "Rat-01"))
+    assert (
+        shouted.model_dump()
+        == parse_config(text).model_dump()
+        == parse_config(shouted.text).model_dump()
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("area_mm2 = 0.2", "area_mm2 = 0,2", "write 0.2 if the comma is a decimal point"),
+        ("format = 1", "Rat 7, day 3\nformat = 1", "begin it with #"),
+        ("train_s = 2", "train_s = 2\nTrain_S = 3", "both Train_S and train_s"),
+    ],
+)
+def test_a_doubtful_line_is_named(old, new, message):
+    with pytest.raises(InputError, match=message):
+        parse_config(preset_text("multilevel").replace(old, new))

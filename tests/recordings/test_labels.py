@@ -50,7 +50,7 @@ def test_labels_read_the_same_however_they_were_saved(save, content):
     [
         ("12.5\t20\tsz\n", "not a label file"),
         ("onset_ms\tduration_ms\teventType\n1\t2\tsz\n", "in seconds"),
-        ("onset\tduration\n1\t2\n", "no seizure labels"),
+        ("onset\tduration\tvalue\n1\t2\t3\n", "no seizure labels"),
         (HEADER + "1\t2\tdetection\n", "no seizure labels, only 'detection'"),
         (PLAIN.replace("sz", "SWD"), "no seizure labels, only 'SWD'"),
         (PLAIN + "#REF!\t2\tsz\n", "line 4: onset is '#REF!'"),

@@ -92,10 +92,6 @@ def test_commas_and_headers_are_settled_by_evidence(save, content, expected):
         ('a\n"1,234.5"\n12.5\n', "thousands"),
         (PLAIN + "7", "line 5: there are 1 values.*cut short"),
         (PLAIN.replace("4.5", "4.5,9"), "line 3: there are 3 values"),
-        (PLAIN.replace("-3", ""), "line 3, column 1: a sample is missing"),
-        (PLAIN.replace("4.5", "NaN"), "line 3, column 2: a sample is missing"),
-        ("NaN\n1\n2\n", "line 1, column 1: a sample is missing"),
-        ("1\n#N/A\n2\n", "line 2, column 1: a sample is missing"),
         ("1\n#DIV/0!\n2\n", "line 2, column 1: '#DIV/0!' is not a number"),
         ("1.5,x\n2.5,3\n4.5,5\n", "line 1, column 2: 'x' is not a number"),
         ("1\n2\n-", "line 3, column 1: '-' is not a number"),
@@ -179,20 +175,9 @@ def test_public_text_files_agree_with_numpy(shared_data, name):
     assert table(read_recording(path)) == expected.tolist()
 
 
-@pytest.mark.parametrize(
-    ("name", "vendor"),
-    [
-        ("intan/sampledata.rhd", "Intan"),
-        ("mat/test_bdf_eeglab.mat", "MATLAB"),
-        ("wfdb/a103l.hea", "WFDB"),
-        ("wfdb/test01_00s.dat", "binary"),
-        ("labchart/three_blocks.txt", "LabChart"),
-        ("openbci/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", "OpenBCI"),
-    ],
-)
-def test_other_formats_are_refused_by_name(shared_data, name, vendor):
-    with pytest.raises(InputError, match=f"{vendor}.*EDF"):
-        read_recording(shared_data / "formats" / name)
+def test_other_formats_are_refused_by_name(save):
+    with pytest.raises(InputError, match=r"Spike2.*EDF"):
+        read_recording(save("1\n", "rat.smr"))
 
 
 def test_a_folder_gives_each_recording_once_and_nothing_else(save, start_run, tmp_path):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stimloop.calibration.choosing import Candidate
 from stimloop.calibration.comparing import Comparator
+from stimloop.calibration.fitting.operating_point import CONFIRMING_TRIGGERS
 from stimloop.calibration.labelled import Labelled
 from stimloop.calibration.scoring import Scores
 from stimloop.calibration.workers import Failure
@@ -89,7 +90,7 @@ class Calibration:
         )
         method = self.method
         if self.false_per_hour:
-            method += f", for at most {self.false_per_hour:g} false triggers an hour"
+            method += f", with a budget of {self.false_per_hour:g} an hour for false triggers"
         chosen = [each.name for each in self.candidates if each.is_chosen]
         return [
             *(("Chosen", f"{name}, of {len(self.candidates)} candidates") for name in chosen),
@@ -155,8 +156,9 @@ def doubts(
             f"It gave {triggers.outside_per_hour:.3g} false triggers an hour, over the budget of "
             f"{per_hour:g}. Look for unlabelled seizures in the --report."
         )
-    elif per_hour and triggers.background_s * per_hour < 3 * 3600:  # none in this time bounds it
+    elif per_hour and triggers.background_s * per_hour < CONFIRMING_TRIGGERS * 3600:
         yield (
-            f"{triggers.background_s / 3600:.2g} h of background cannot confirm {per_hour:g} false "
-            f"triggers an hour, so the threshold is extrapolated. That takes {3 / per_hour:.2g} h."
+            f"{triggers.background_s / 3600:.2g} h of background cannot confirm a budget of "
+            f"{per_hour:g} an hour, so the threshold is extrapolated, and set for safety rather "
+            f"than speed. That takes {CONFIRMING_TRIGGERS / per_hour:.2g} h."
         )

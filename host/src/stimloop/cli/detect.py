@@ -67,7 +67,7 @@ def detect(
         )
     if output:
         save_results(output, result, force)
-    for warning in [*result.warnings, *(result.scores.too_few() if result.scores else ())]:
+    for warning in result.warnings:
         warn(warning)
     if as_json:
         print_json(result.as_dict())
@@ -89,4 +89,5 @@ def _summary(result: "Detections") -> list[tuple[str, str]]:
         ("Data", f"SIMULATED: {data}" if result.simulated else data),
         ("Detections", found),
         *(result.scores.describe() if result.scores else [("Scores", "none, for lack of labels")]),
+        *(("Caution", text) for text in (result.scores.too_few() if result.scores else ())),
     ]

@@ -97,6 +97,8 @@ def read_table(table: Table, span: Span | None) -> Notes:
             raise row.error("the event has no type. Write sz for a seizure or bckg for background.")
         if onset_s is None:
             raise row.error("the onset is missing. Give it in seconds from the first sample.")
+        if duration_s < 0 and span and not span.name and ":" in row.text(end):
+            duration_s += 86_400  # without its recording, midnight is not yet known to be between
         if duration_s < 0:
             raise row.error("the event ends before it starts. Correct its times.")
         annotations.append(Annotation(onset_s, duration_s, text))

@@ -43,6 +43,7 @@ class Network:
     def _train(self, weights: NDArray[np.float64]) -> Model:
         from sklearn.linear_model import LogisticRegression
         from sklearn.neural_network import MLPClassifier
+        from threadpoolctl import threadpool_limits
 
         used = weights > 0
         inputs, is_seizure = self._inputs[used], self._examples.seizure[used]
@@ -54,7 +55,8 @@ class Network:
         )
 
         def fitted(model: Any) -> Any:
-            with warnings.catch_warnings(action="ignore"):  # of stopping before it has converged
+            # It warns of stopping before it has converged. Threads only slow such small products.
+            with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
                 return model.fit(octaves / spreads, is_seizure, sample_weight=weights)
 
         logistic = fitted(LogisticRegression(max_iter=500))

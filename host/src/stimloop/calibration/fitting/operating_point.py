@@ -20,6 +20,10 @@ _FEWEST_PEAKS, _MOST_PEAKS = 5, 30
 _PERSISTENCES = (0, 1, 2, 3, 5, 7, 10, 15)
 _LONGEST_PERSISTENCE_S = 6.0
 _BASELINE_ROOM = 0.2
+CONFIRMING_TRIGGERS = 3  # background in which so many are allowed, and none comes, confirms a rate
+# What is added to the delay for safety, as a share of it: with such background, and without.
+_SLACK, _UNCONFIRMED_SLACK = 0.2, 0.5
+_LEAST_SLACK_S = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,20 +105,23 @@ def within_budget(
     if not len(course.starts):  # with no seizure, nothing says how long one lasts
         rises, _ = at_budget(detector.more_than_windows)
         return raised(detector, (rises + _BASELINE_ROOM).tolist())
+    is_confirmed = is_calm.sum() * step_s / 3600 * per_hour >= CONFIRMING_TRIGGERS
+
+    def bearable(cost_s: float) -> float:
+        slack_s = min(_SLACK * cost_s, 1) if is_confirmed else _UNCONFIRMED_SLACK * cost_s
+        # A missed seizure is no price to pay, however late the others are.
+        return min(cost_s + max(slack_s, _LEAST_SLACK_S), max(LATEST_S, cost_s + _LEAST_SLACK_S))
+
     choices = [count for count in _PERSISTENCES if count * step_s <= _LONGEST_PERSISTENCE_S]
     costs_s = [course.cost_s(at_budget(count)[1] > 0) for count in choices]
     # Persistence also stops artefacts that are larger than any seen so far.
     chosen = max(
-        n for n, cost_s in zip(choices, costs_s, strict=True) if cost_s <= _bearable(min(costs_s))
+        n for n, cost_s in zip(choices, costs_s, strict=True) if cost_s <= bearable(min(costs_s))
     )
     rises, joint = at_budget(chosen)
     low, high = 0.0, max(0.0, float(joint[course.windows].max()))
-    bearable_s = _bearable(costs_s[choices.index(chosen)])
+    bearable_s = bearable(costs_s[choices.index(chosen)])
     for _ in range(12):
         middle = (low + high) / 2
         low, high = (middle, high) if course.cost_s(joint > middle) <= bearable_s else (low, middle)
     return raised(detector.changed(more_than_windows=chosen), (rises + low / 2).tolist())
-
-
-def _bearable(cost_s: float) -> float:
-    return cost_s + min(max(0.45, 0.2 * cost_s), 1.0)
