@@ -160,3 +160,10 @@ def test_on_real_scalp_eeg_the_budget_holds_in_the_unseen_half_hour(shared_data,
     )
     assert result.training.triggers.seizures_caught == 1 and len(found) <= 1
     assert any("too few seizures" in warning for warning in result.warnings)
+
+
+def test_with_little_background_auto_takes_a_kind_that_bears_a_louder_day(eeg):
+    result = calibrate([eeg("a", spike_uv=-130)], detector="auto")
+    surged = {each.name: each.surged_per_hour for each in result.candidates}
+    (chosen,) = [each.name for each in result.candidates if each.is_chosen]
+    assert surged[chosen] <= 1 and surged["linelength"] > 100

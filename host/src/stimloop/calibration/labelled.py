@@ -63,7 +63,7 @@ class Labelled:
             yield signal, self.joined.only(part), part
 
     def replay(self, detector: DetectorSettings, with_inputs: bool = False) -> list[Windows]:
-        job = partial(self._replayer(detector).replay, with_inputs=with_inputs)
+        job = partial(self.replayer(detector).replay, with_inputs=with_inputs)
         return list(self._workers.map(job, self.signals))
 
     def excerpts(
@@ -73,7 +73,7 @@ class Labelled:
             (signal, w.ends[wanted[part]]) for signal, w, part in self.each() if wanted[part].any()
         ]
         signals, ends = zip(*some, strict=True)
-        job = self._replayer(detector).excerpts
+        job = self.replayer(detector).excerpts
         return np.concatenate(list(self._workers.map(job, signals, [position] * len(ends), ends)))
 
     def examples(self, fold: NDArray[np.int64]) -> list[Examples]:
@@ -122,5 +122,5 @@ class Labelled:
     def score(self, decisions: NDArray[np.float64]) -> Scores:
         return total([score(signal, windows) for signal, windows in self.decided(decisions)])
 
-    def _replayer(self, detector: DetectorSettings) -> Replayer:
+    def replayer(self, detector: DetectorSettings) -> Replayer:
         return Replayer(detector, self._recorded, self.signals[0].rate_hz)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stimloop.calibration.choosing import Candidate
 from stimloop.calibration.comparing import Comparator
-from stimloop.calibration.fitting.operating_point import CONFIRMING_TRIGGERS
+from stimloop.calibration.fitting.operating_point import CONFIRMING_TRIGGERS, can_confirm
 from stimloop.calibration.labelled import Labelled
 from stimloop.calibration.scoring import Scores
 from stimloop.calibration.workers import Failure
@@ -69,6 +69,7 @@ class Calibration:
             "false_per_hour": self.false_per_hour,
             "candidates": [
                 {"name": each.name, "chosen": each.is_chosen, **each.scores.as_dict()}
+                | {"surged_per_hour": each.surged_per_hour}
                 for each in self.candidates
             ],
             "comparison": [
@@ -102,7 +103,9 @@ class Calibration:
 
     def tables(self) -> dict[str, list[list[str]]]:
         """The candidates and the comparison, where there are any, each with its header first."""
-        candidates = [["Candidate", "Seizures caught", "Median delay", "False an hour", ""]]
+        is_surged = any(each.surged_per_hour is not None for each in self.candidates)
+        header = ["Candidate", "Seizures caught", "Median delay", "False an hour"]
+        candidates = [[*header, *["In surges"] * is_surged, ""]]
         for each in self.candidates:
             triggers = each.scores.triggers
             delay_s = triggers.median_delay_s
@@ -110,6 +113,7 @@ class Calibration:
             cells = [
                 "n/a" if delay_s is None else f"{delay_s:.1f} s",
                 f"{triggers.outside_per_hour or 0:.2f}",
+                *[f"{each.surged_per_hour or 0:.0f}"] * is_surged,
             ]
             candidates.append([each.name, caught, *cells, "chosen" if each.is_chosen else ""])
         comparison = [["By window", "Accuracy", "Sensitivity", "Specificity", "Time on this PC"]]
@@ -156,7 +160,7 @@ def doubts(
             f"It gave {triggers.outside_per_hour:.3g} false triggers an hour, over the budget of "
             f"{per_hour:g}. Look for unlabelled seizures in the --report."
         )
-    elif per_hour and triggers.background_s * per_hour < CONFIRMING_TRIGGERS * 3600:
+    elif per_hour and not can_confirm(triggers.background_s, per_hour):
         yield (
             f"{triggers.background_s / 3600:.2g} h of background cannot confirm a budget of "
             f"{per_hour:g} an hour, so the threshold is extrapolated, and set for safety rather "

@@ -45,6 +45,7 @@ class Trainer:
         self.data = data = Labelled(detector, recorded, signals, workers or Workers())
         self._per_hour = per_hour
         self._fitters: list[Fitter] = []
+        self._shapes: dict[Training, DetectorSettings] = {}
         self._is_published = False
         self._counted: tuple[object, Windows] | None = None
         self._is_baseline = not any(signal.seizures for signal in signals)
@@ -63,6 +64,11 @@ class Trainer:
             block = _BACKGROUND_FOLDS * (np.cumsum(is_calm) - 1) // is_calm.sum()
             self._fold = np.where(is_calm, block, _BACKGROUND_FOLDS)
         self._examples = data.examples(self._fold)
+        self._shifted: tuple[Learned, Labelled] | None = None
+        if isinstance(detector, Learned) and (self.folds or not per_hour):
+            shifted = learned.overlapped(detector, len(self._fold))
+            if shifted:
+                self._shifted = shifted, Labelled(shifted, recorded, signals, workers or Workers())
 
     def prepare(self, published: bool, on_progress: Callable[[float], None]) -> None:
         """Measures what the fits need. `on_progress` is given the share that is done."""
@@ -75,16 +81,20 @@ class Trainer:
         """The detector fitted to everything, or to all folds but one."""
         everything = frozenset(np.unique(self._fold).tolist())
         training = everything if held_out is None else self._without(held_out)
-        fits = [fitter.fit(training) for fitter in self._fitters]
-        settings = {key: for_each([fit[key] for fit in fits]) for key in fits[0]}
-        if "model" in settings:
-            settings["model"] = [fit["model"] for fit in fits]
-        detector, data = self.detector.changed(**settings), self.data
+        detector, data = self._shaped(training), self.data
         is_known = np.isin(self._fold, list(training))
         if self._per_hour:
             calm, course = is_known & (data.share == 0), data.course(is_known)
             found = margins(detector, self._windows_for(detector))
-            return within_budget(detector, found, data.follows, calm, course, self._per_hour)
+            unseen = found.copy()
+            if isinstance(detector, Learned) and held_out is None:
+                # A network has learnt to ignore its own artefacts, but tomorrow brings others.
+                for fold in self._testable_folds():
+                    tested = self._fold == fold
+                    unseen[tested] = margins(self._shaped(self._without(fold)), data.joined)[tested]
+            return within_budget(
+                detector, found, unseen, data.follows, calm, course, self._per_hour
+            )
         was_thinned = any(getattr(fitter, "is_thinned", False) for fitter in self._fitters)
         if isinstance(detector, Level) or was_thinned:
             columns = zip(self._sustained(detector).T, self._examples, strict=True)
@@ -99,17 +109,33 @@ class Trainer:
 
     def cross_validate(self, on_progress: Callable[[float], None]) -> NDArray[np.float64]:
         """As `decisions`, each by a fit without its fold. NaN where there is no such fit."""
-        count = self.folds.count if self.folds else _BACKGROUND_FOLDS
-        found = np.full(len(self._fold), np.nan)
-        for fold in range(count):
-            known = [each.within(self._without(fold)) for each in self._examples]
-            if (tested := self._fold == fold).any() and all(k.background.any() for k in known):
-                found[tested] = self.decisions(self.fit(held_out=fold))[tested]
-            on_progress((fold + 1) / count)
+        found, folds = np.full(len(self._fold), np.nan), self._testable_folds()
+        for done, fold in enumerate(folds, 1):
+            tested = self._fold == fold
+            found[tested] = self.decisions(self.fit(held_out=fold))[tested]
+            on_progress(done / len(folds))
         return found
 
     def score(self, decisions: NDArray[np.float64]) -> Scores:
         return self.data.score(decisions)
+
+    def _shaped(self, training: Training) -> DetectorSettings:
+        """Fitted in all but its operating point."""
+        if training not in self._shapes:
+            fits = [fitter.fit(training) for fitter in self._fitters]
+            settings = {key: for_each([fit[key] for fit in fits]) for key in fits[0]}
+            if "model" in settings:
+                settings["model"] = [fit["model"] for fit in fits]
+            self._shapes[training] = self.detector.changed(**settings)
+        return self._shapes[training]
+
+    def _testable_folds(self) -> list[int]:
+        return [
+            fold
+            for fold in range(self.folds.count if self.folds else _BACKGROUND_FOLDS)
+            if (self._fold == fold).any()
+            and all(each.within(self._without(fold)).background.any() for each in self._examples)
+        ]
 
     def _sustained(self, detector: DetectorSettings) -> NDArray[np.float64]:
         found = margins(detector, self._windows_for(detector))
@@ -136,6 +162,12 @@ class Trainer:
             cut = partial(self.data.excerpts, detector, position)
             return halfwave.grid(detector, position, windows, examples, cut, self._is_published)
         if isinstance(detector, Learned):
+            if self._shifted:
+                detector, data = self._shifted
+                windows, examples = (
+                    data.joined,
+                    data.examples(data.fold_of_each(self.folds))[position],
+                )
             assert windows.inputs is not None
             return learned.Network(detector, windows.inputs[:, position], examples)
         values = detector.to_units(windows.features[:, position])

@@ -12,17 +12,26 @@ from stimloop.config.detectors import Learned
 from stimloop.config.detectors.learned import SCORE_ONE, Model
 from stimloop_fw.dsp.formats import MAX_WEIGHT
 
-_UNITS = 8
-_MOST_CHANNELS_WITH_UNITS = 4  # with more, the config would outgrow the board
+_UNITS_BY_CHANNELS = {1: 16, 2: 16, 3: 8, 4: 8}  # with more, the config would outgrow the board
+_MOST_SHIFTS = 5
 _MOST_WINDOWS = 8000
 _HARDEST = 2000
 _LEAST_SPREAD = 0.25  # octaves; an input that hardly varies must not get a huge weight
 _OCTAVE = 256
 
 
+def overlapped(detector: Learned, windows: int) -> Learned | None:
+    """The same with shifted windows, which are more examples, where there are few."""
+    blocks = detector.window_samples // detector.block_samples
+    shifts = max(count for count in range(1, _MOST_SHIFTS + 1) if blocks % count == 0)
+    if detector.steps > 1 or shifts == 1 or windows > _MOST_WINDOWS:
+        return None
+    return detector.changed(step_s=detector.window_samples // shifts / detector.rate_hz)
+
+
 class Network:
     def __init__(self, detector: Learned, inputs: NDArray[np.int16], examples: Examples) -> None:
-        self._units = _UNITS if len(detector.watched) <= _MOST_CHANNELS_WITH_UNITS else 0
+        self._units = _UNITS_BY_CHANNELS.get(len(detector.watched), 0)
         self._detector = detector.alone(0)
         self._inputs = inputs
         self._examples = examples

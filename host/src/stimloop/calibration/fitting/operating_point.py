@@ -65,6 +65,16 @@ def fewest_errors(found: NDArray[np.float64], examples: Examples) -> float:
     return float(rises[np.argmin(costs)])
 
 
+def can_confirm(background_s: float, per_hour: float) -> bool:
+    return background_s / 3600 * per_hour >= CONFIRMING_TRIGGERS
+
+
+def _counted_rise(calm: NDArray[np.float64], step_s: float, per_hour: float) -> float:
+    finite = calm[np.isfinite(calm)]
+    place = max(0, len(finite) - 1 - math.floor(per_hour * len(calm) * step_s / 3600))
+    return float(np.partition(finite, place)[place]) if len(finite) else 0.0
+
+
 def lowest_rise(calm: NDArray[np.float64], step_s: float, per_hour: float) -> float:
     """That keeps background, given in order of time, to so many triggers.
 
@@ -72,10 +82,10 @@ def lowest_rise(calm: NDArray[np.float64], step_s: float, per_hour: float) -> fl
     peaks and followed beyond them, and the higher of that and the plain count is taken.
     """
     allowed = per_hour * len(calm) * step_s / 3600
-    finite = np.sort(calm[np.isfinite(calm)])
+    finite = calm[np.isfinite(calm)]
     if not len(finite):
         return 0.0
-    counted = float(finite[max(0, len(finite) - 1 - math.floor(allowed))])
+    counted = _counted_rise(calm, step_s, per_hour)
     peaks = np.maximum.reduceat(calm, np.arange(0, len(calm), math.ceil(_PEAK_S / step_s)))
     peaks = np.sort(peaks[np.isfinite(peaks)])[::-1]
     count = min(max(len(peaks) // 10, _FEWEST_PEAKS), _MOST_PEAKS, len(peaks) - 1)
@@ -89,23 +99,31 @@ def lowest_rise(calm: NDArray[np.float64], step_s: float, per_hour: float) -> fl
 def within_budget(
     detector: DetectorSettings,
     found: Margins,
+    unseen: Margins,
     follows: NDArray[np.bool_],
     is_calm: NDArray[np.bool_],
     course: Course,
     per_hour: float,
 ) -> DetectorSettings:
-    """The quickest that keeps to the budget, and then gives up a little speed for more safety."""
+    """The quickest that keeps to the budget, and then gives up a little speed for more safety.
+
+    `unseen` is each window's margin by a fit that did not know it, and must keep to it as well.
+    """
     step_s, each = detector.decision_s, _BUDGET_SHARE * per_hour / len(detector.watched)
 
     def at_budget(more_than_windows: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         least = sustained(found, follows, more_than_windows)
-        rises = np.array([lowest_rise(column[is_calm], step_s, each) for column in least.T])
+        held_out = sustained(unseen, follows, more_than_windows)
+        rises = np.maximum(
+            [lowest_rise(column[is_calm], step_s, each) for column in least.T],
+            [_counted_rise(column[is_calm], step_s, each) for column in held_out.T],
+        )
         return rises, voted(least - rises, detector.votes)
 
     if not len(course.starts):  # with no seizure, nothing says how long one lasts
         rises, _ = at_budget(detector.more_than_windows)
         return raised(detector, (rises + _BASELINE_ROOM).tolist())
-    is_confirmed = is_calm.sum() * step_s / 3600 * per_hour >= CONFIRMING_TRIGGERS
+    is_confirmed = can_confirm(is_calm.sum() * step_s, per_hour)
 
     def bearable(cost_s: float) -> float:
         slack_s = min(_SLACK * cost_s, 1) if is_confirmed else _UNCONFIRMED_SLACK * cost_s
