@@ -38,7 +38,7 @@ flash: $(INSTALLED)
 	$(BIN)/stimloop flash $(if $(PORT),--port '$(PORT)')
 
 bench: $(INSTALLED)
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(PARTS)
 
 protocol: $(INSTALLED)
 	$(BIN)/python protocol/generate.py

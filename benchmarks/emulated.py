@@ -42,9 +42,10 @@ def cycles(samples, function, *arguments):
 multilevel, halfwave, linelength, learned = (Bank(array("i", words), 16, 128) for words in %r)
 multilevel._decimator.run(codes, 0, 16, 8)
 stages = multilevel._detector
+faults = array("H", [0] * 16)
 def count():
     halfwave._detector.add(codes, 64)
-    halfwave._detector.finish(halfwave.features)
+    halfwave._detector.finish(halfwave.features, faults)
 found = {
     "decimate by 8": cycles(2048, multilevel._decimator.run, codes, 0, 16, 128),
     "band-pass": cycles(256, stages._filter.run, codes, 16),

@@ -1,16 +1,22 @@
 """Prints each figure beside its baseline from the same run, and writes build/bench.json."""
 
 import json
+import sys
 from pathlib import Path
 
 import compression
 import emulated
 import playback
+import replaying
+import scale
 from figure import Figure
+
+_PARTS = {part.__name__: part for part in (playback, compression, replaying, scale, emulated)}
 
 
 def main() -> None:
-    figures: list[Figure] = [*playback.measure(), *compression.measure(), *emulated.measure()]
+    names = sys.argv[1:] or _PARTS
+    figures: list[Figure] = [figure for name in names for figure in _PARTS[name].measure()]
     width = max(len(figure.label) for figure in figures)
     for figure in figures:
         print(f"{figure.label:<{width}}  {figure.value:>10.4g} {figure.unit:<8} {figure.beside}")

@@ -1,7 +1,6 @@
 import sys
 
 import numpy as np
-import pytest
 
 from stimloop.calibration import calibrate
 from stimloop.devices import Simulation
@@ -51,3 +50,9 @@ def test_learned_reaches_96_percent_on_bonn_e_against_c_and_d(shared_data):
     folders = bonn_folders(shared_data, "CDE")
     windows = calibrate(folders, detector="learned", rate_hz=173.61, unit="uV").held_out.windows
     assert windows.sensitivity >= 0.96 and windows.specificity >= 0.96
+
+
+def test_a_config_that_unlabelled_spike_trains_have_blinded_says_so(shared_data):
+    result = calibrate([shared_data / "eeg/study005"], detector="auto", rate_hz=500, unit="uV")
+    assert result.training.triggers.seizures_caught < 2
+    assert any("The config that was written catches only" in text for text in result.warnings)

@@ -105,7 +105,7 @@ class Calibration:
         """The candidates and the comparison, where there are any, each with its header first."""
         is_surged = any(each.surged_per_hour is not None for each in self.candidates)
         header = ["Candidate", "Seizures caught", "Median delay", "False an hour"]
-        candidates = [[*header, *["In surges"] * is_surged, ""]]
+        candidates = [[*header, *["An hour in surges"] * is_surged, ""]]
         for each in self.candidates:
             triggers = each.scores.triggers
             delay_s = triggers.median_delay_s
@@ -147,6 +147,12 @@ def doubts(
         yield (
             f"Only {triggers.seizures_caught} of {seizures} seizures triggered the detector. Check "
             f"the labels, or try another channel or --detector{budget}."
+        )
+    elif training.triggers.seizures_caught < _LEAST_CAUGHT * seizures:
+        yield (
+            f"The config that was written catches only {training.triggers.seizures_caught} of its "
+            f"own {seizures} seizures, though fits to parts of the data did better. Some of the "
+            "background looks like seizure: check the labels against the --report."
         )
     background = scores.windows.fp + scores.windows.tn
     if not per_hour and triggers.outside > (1 - _LEAST_SPECIFICITY) * background:
