@@ -25,7 +25,7 @@ def _command(*arguments: object) -> tuple[Any, float, float]:
     """Its JSON, its seconds and its peak in MB."""
     program = Path(sys.executable).with_name("stimloop")
     start_s = time.perf_counter()
-    line = [sys.executable, "-c", _WATCHER, program, *map(str, arguments), "--json"]
+    line = [sys.executable, "-c", _WATCHER, str(program), *map(str, arguments), "--json"]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
     peak_bytes = int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
     return json.loads(done.stdout), time.perf_counter() - start_s, peak_bytes / 1e6

@@ -72,7 +72,7 @@ def timing(
     if not is_wrong.any():
         counts = np.where(is_jump, np.rint(np.minimum(steps / steps[~is_jump].mean(), 1e15)), 1)
         places = np.concatenate([[0], np.cumsum(counts)])
-        step = float(times[-1] - times[0]) / places[-1]
+        step = float((times[-1] - times[0]) / places[-1])
         offsets = np.abs(times - times[0] - places * step)
         is_wrong = offsets[1:] > 1.001 * step
     if is_wrong.any():
