@@ -150,6 +150,8 @@ class CpuTimedBus:
                 wait_us = due_us - self.now_us() & _TICKS_MASK
                 if wait_us < _TICKS_MASK >> 1:
                     self.delay_us(wait_us)
+                else:  # making up for a late word would shorten the phase that it begins
+                    due_us -= wait_us
                 due_us = (
                     due_us + self._word_us + (halves[at + 1] << 14 | control >> 2) & _TICKS_MASK
                 )

@@ -34,7 +34,10 @@ def _clock(halves: ptr16, plan: ptr32, results: ptr16, sent: ptr8, received: ptr
         sent[3] = halves[at + 2] & 0xFF
         if plan[_WORD_US] >= 0:
             wait_us = (due_us - int(now_us())) & _TICKS_MASK
-            sleep_us(wait_us if wait_us < _TICKS_MASK >> 1 else 0)
+            if wait_us >= _TICKS_MASK >> 1:
+                due_us -= wait_us
+                wait_us = 0
+            sleep_us(wait_us)
             due_us = (
                 due_us + plan[_WORD_US] + (halves[at + 1] << 14 | halves[at] >> 2)
             ) & _TICKS_MASK

@@ -83,10 +83,10 @@ class Remote:
 
     def digests(self, *paths: str) -> dict[str, str]:
         """The SHA-256 of each file at or under these paths."""
-        found: dict[str, str] = self.evaluate(
-            f"{{path: digest(path) for top in {paths!r} for path in walk(top)}}"
-        )
-        return found
+        # Line by line, since reading the files leaves the board's heap in small pieces.
+        code = f"for top in {paths!r}:\n for path in walk(top): print(digest(path), path)"
+        pairs = (line.split(" ", 1) for line in self.execute(code).splitlines())
+        return {path: digest for digest, path in pairs}
 
     def read(self, path: str) -> bytes:
         return bytes(self._transport.fs_readfile(path, chunk_size=_CHUNK_BYTES))
