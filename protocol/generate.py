@@ -76,10 +76,15 @@ def board_numbers(table: str, doc: str) -> Iterator[str]:
         yield f"{name.upper()} = {number}"
 
 
-def board_sections() -> Iterator[str]:
-    yield f'"""The sections of a config, as the board receives them.\n\n{NOTICE}\n"""\n'
-    yield f"FORMAT = {TABLE['config_format']}"
+def board_sections(module: str | None = None) -> Iterator[str]:
+    """Those of a `module` take up the board's heap only when a config has them."""
+    which = "further sections that a plan brings" if module else "sections of a config"
+    yield f'"""The {which}, as the board receives them.\n\n{NOTICE}\n"""\n'
+    if not module:
+        yield f"FORMAT = {TABLE['config_format']}"
     for name, section in TABLE["sections"].items():
+        if section.get("module") != module:
+            continue
         ranges = tuple((field[1], field[2]) for field in section.get("fields", []))
         fields = [f"{field}: int" for field in names(section)]
         tail = section.get("tail", [])[:1]
@@ -97,7 +102,8 @@ def host_messages() -> Iterator[str]:
     yield "from dataclasses import dataclass\n\nfrom stimloop.device.wire import Message\n"
     yield f"VERSION = {TABLE['version']}"
     for name, message in messages():
-        yield f"@dataclass(frozen=True)\nclass {class_name(name)}(Message):"
+        base = message.get("extends", "message")
+        yield f"@dataclass(frozen=True)\nclass {class_name(name)}({class_name(base)}):"
         yield f'    ID = 0x{message["id"]:02X}\n    LAYOUT = "{layout(message)}"'
         if "tail" in message:
             yield "    HAS_TAIL = True"
@@ -218,6 +224,7 @@ def outputs() -> dict[Path, str]:
         link / "reasons.py": formatted(board_numbers("reasons", "Why something was not done.")),
         link / "problems.py": formatted(board_numbers("problems", "Why a config is refused.")),
         link / "sections.py": formatted(board_sections()),
+        link / "plan_sections.py": formatted(board_sections("plan_sections")),
         ROOT / "host/src/stimloop/device/messages.py": formatted(host_messages()),
         ROOT / "host/src/stimloop/config/fields.py": formatted(host_sections()),
         ROOT / "protocol/vectors.json": vectors(),

@@ -3,12 +3,14 @@
 from rp2040py.peripherals import ssi
 from rp2040py.peripherals import usb as usb_model
 from rp2040py.usb.cdc import USBCDC
+from rp2040py.utils.fifo import FIFO
 
 CYCLE_NS = 8
 
 _PIO0 = 0x50200
 _NEVER = 1 << 62
 _JUMP_X_DEC = 0x0040
+_JOIN_TX = 1
 _PACKET_NS = 53_000  # full speed carries 19 bulk packets in a millisecond
 _IN_CONTROLS, _AVAILABLE = 0x80, 1 << 10
 
@@ -39,7 +41,11 @@ class ExactPio:
     def write_uint32_atomic(self, offset, value, atomic_type):
         pio = self._pio
         pio.cycle_fp = self._now()
+        joins = [machine.shift_ctrl >> 30 for machine in pio.machines]
         pio.write_uint32_atomic(offset, value, atomic_type)
+        for machine, before in zip(pio.machines, joins, strict=True):
+            if machine.shift_ctrl >> 30 != before:  # a change of the join also empties the FIFO
+                machine.tx_fifo = FIFO(8 if machine.shift_ctrl >> 30 == _JOIN_TX else 4)
         pio.check_changed_pins()
         if offset == 0:
             pio.stopped = True  # for rp2040py's own loop

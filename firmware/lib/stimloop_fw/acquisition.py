@@ -10,7 +10,6 @@ from .rhs2116 import registers as reg
 from .runtime import const, micropython, ptr16, ptr32
 from .settings import Settings
 from .therapy.budget import Budget
-from .therapy.modes import Controller
 from .timed_words import channels_in
 from .watch import Watch
 
@@ -18,7 +17,7 @@ _STEP_MS = const(40)
 _TRAIN_STEP_MS = const(20)
 _SMALL = const(1000000000)
 _NEAR_MS = const(4)
-_DECIDING_MS = const(12)
+_DECIDING_MS = const(24)
 _CHUNKS_PER_STEP = const(4)  # a backlog must not keep the loop from its other duties
 
 
@@ -55,19 +54,8 @@ class Acquisition:
         self.end_frame = limit or -1
         self.alarm_detail = 0
 
-        pulses = settings.stimulus.pattern.pulses if settings.stimulus else 0
-        self._has_short_trains = 255 * pulses < _SMALL  # their amplitudes are summed
-        self.therapy = None
-        if settings.therapy and settings.stimulus:
-            self.therapy = Controller(
-                port,
-                outbox.events,
-                budget,
-                settings.therapy,
-                settings.stimulus,
-                settings.limits,
-                bus,
-            )
+        self._has_short_trains = 255 * settings.most_pulses < _SMALL  # their amplitudes are summed
+        self.therapy = settings.controller(port, outbox.events, budget)
         self._watch = None
         self._deciding_frames = 0
         if settings.detector:
@@ -98,11 +86,11 @@ class Acquisition:
             rows = PackedRows(bulk, channels, self.rate_hz // asked.factor)
         self._stream = Stream(rows, self._settings.stream_filter, asked.factor)
 
-    def stimulate(self) -> int:
+    def stimulate(self, index: int) -> int:
         """A manual train. Returns the reason for refusing, or 0."""
-        reason = self.therapy.on_request() if self.therapy else reasons.NO_THERAPY
-        if self._watch and not reason:
-            self._watch.pause(self.frame, 0)
+        reason = self.therapy.on_request(index) if self.therapy else reasons.NO_THERAPY
+        if not reason:
+            self._pause_for_train()
         return reason
 
     def has_small_numbers(self) -> bool:
@@ -113,6 +101,10 @@ class Acquisition:
         """A decision is so close that streaming and logging wait for it."""
         ahead = self._watch.frames_to_decision() if self._watch else 0
         return 0 < ahead <= self._deciding_frames and self.frame != self.end_frame
+
+    def ms_to_decision(self) -> int:
+        """0 if none is coming."""
+        return self._watch.frames_to_decision() * 1000 // self.rate_hz if self._watch else 0
 
     def in_train(self) -> bool:
         return self.therapy is not None and self.therapy.train.active
@@ -143,6 +135,8 @@ class Acquisition:
             self.frame += healthy
             if healthy < frames:
                 return self._diagnose(first + (healthy + 1) * stride)
+        if self.therapy and self.therapy.is_due and self.therapy.give_due():
+            self._pause_for_train()
         return 0
 
     def stream(self) -> None:
@@ -197,6 +191,10 @@ class Acquisition:
         if self._watch:
             self._watch.resume(self.frame)
         messages.send_halted(self._outbox.events, self.frame)
+
+    def _pause_for_train(self) -> None:
+        if self._watch and self.therapy and self.therapy.pauses_detector:
+            self._watch.pause(self.frame, 0)
 
     def _diagnose(self, frame_end: int) -> int:
         ring = self._port.results

@@ -63,7 +63,7 @@ class Board:
             finally:
                 if earlier and (not settings or settings.problems):
                     if settings:
-                        settings.detector = settings.stimulus = None
+                        settings.detector = settings.stimulus = settings.plan = None
                     self.settings = Settings(earlier, self.port.abilities)
         return settings
 
@@ -180,7 +180,7 @@ class Board:
     def stimulate(self, host: Host, stimulus: int) -> int:
         if not self.acquisition:
             return reasons.NOT_SAMPLING
-        reason = reasons.NO_THERAPY if stimulus else self.acquisition.stimulate()
+        reason = self.acquisition.stimulate(stimulus)
         if not reason:
             self.requester = host
         return reason
@@ -197,7 +197,7 @@ class Board:
 
     def trip(self, reason: int, detail: int = 0) -> None:
         """The one path that every fault takes: outputs off, then the first reason is latched."""
-        self.port.enable_stimulation(False)
+        self.port.cut_outputs()
         if not self.fault:
             self.fault = reason
             sample = self.acquisition.frame if self.acquisition else self._samples_taken

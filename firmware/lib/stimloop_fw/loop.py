@@ -116,7 +116,7 @@ class Loop:
             with self._hurry:
                 fault = acquisition.process()
                 if fault:
-                    port.enable_stimulation(False)  # the samples before it go out first
+                    port.cut_outputs()  # the samples before it go out first
                 if fault or not acquisition.is_deciding():
                     acquisition.stream()
             if fault:

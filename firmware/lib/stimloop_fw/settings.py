@@ -7,16 +7,24 @@ from .detect.bank import Bank
 from .dsp.decimate import Decimator
 from .heap import Packing
 from .link import problems, sections
-from .link.frames import crc32
-from .ports.base import Abilities
+from .link.frames import Queue, crc32
+from .ports.base import Abilities, Port
 from .rhs2116 import registers as reg
 from .rhs2116.driver import register_values
 from .runtime import const
+from .therapy.budget import Budget
 from .therapy.limits import in_force
+from .therapy.modes import Controller
 from .therapy.stimulus import Stimulus
+from .therapy.train import Train
 from .timed_words import FRAME_OVERHEAD_WORDS, HEAD_WORDS, Bus, channels_in
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .therapy.plan import Plan
+
 MAX_CONFIG_BYTES = 8192
+_PLAN_TAG = const(8)  # this section and the later ones are read by `therapy.plan`
 _MOST_CHUNK_FRAMES = const(128)
 _CHUNK_MS = const(64)  # more than a step of the loop; the buffers grow with it
 
@@ -43,12 +51,14 @@ class Settings:
         self.problems: list[tuple[int, int, int]] = []
         self.detector: Bank | None = None
         self.therapy: sections.Therapy | None = None
-        self.stimulus: Stimulus | None = None
+        self.stimulus: Stimulus | None = None  # the first, if it is electrical
+        self.plan: Plan | None = None
+        self.train_ms = self.most_pulses = 0
 
         found = self._split(config)
         if found is None:
             return
-        sound = {tag: values for tag, values in found.items() if self._in_range(tag, values)}
+        sound = {tag: values for tag, values in found.items() if self.in_range(tag, values)}
         if sections.Recording.TAG not in sound:
             return
         self.recording = sections.Recording(*sound[sections.Recording.TAG])
@@ -69,12 +79,36 @@ class Settings:
                 self._read_streaming(sound[sections.Streaming.TAG])
         if sections.Therapy.TAG in sound:
             self.therapy = sections.Therapy(*sound[sections.Therapy.TAG])
-            if abilities.cpu_timed and not self.therapy.allow_cpu_timed:
+            needs_consent = abilities.cpu_timed and sections.Electrical.TAG in found
+            if needs_consent and not self.therapy.allow_cpu_timed:
                 self.problems.append((problems.CPU_TIMED, 0, 0))
-        if self._fits_bus() and sections.Electrical.TAG in sound:
-            asked = sections.Electrical(*sound[sections.Electrical.TAG])
-            self.stimulus = Stimulus(asked, self.limits, self.bus, self.recording.channels)
-            self.problems += self.stimulus.problems
+        if not self._fits_bus():
+            return
+        if _PLAN_TAG in found:
+            if len(sound) == len(found):
+                from .therapy import plan  # only a config with a plan pays for it in heap
+
+                self.plan = plan.Plan(self, sound)
+        elif sections.Electrical.TAG in sound:
+            self.add_electrical(sections.Electrical(*sound[sections.Electrical.TAG]), 0)
+
+    def add_electrical(self, asked: sections.Electrical, least_step_na: int) -> Stimulus:
+        stimulus = Stimulus(asked, self.limits, self.bus, self.recording.channels, least_step_na)
+        self.problems += stimulus.problems
+        self.most_pulses = max(self.most_pulses, stimulus.pattern.pulses)
+        if not self.stimulus:
+            self.stimulus, self.train_ms = stimulus, stimulus.dose.train_ms
+        return stimulus
+
+    def controller(self, port: Port, events: Queue, budget: Budget) -> "Controller | None":
+        if self.plan:
+            return self.plan.controller(port, events, budget)
+        if not self.therapy:
+            return None
+        train = Train(port, events, self.bus)
+        return Controller(
+            port, events, budget, self.therapy, self.stimulus, train, self.limits, self.bus
+        )
 
     def step_na(self) -> int:
         return self.stimulus.pulse.step_na if self.stimulus else min(reg.STEP_NA)
@@ -125,6 +159,10 @@ class Settings:
         while sound and at < count:
             tag, size = words[at], words[at + 1] if at + 1 < count else -1
             at += 2
+            if tag >= _PLAN_TAG:
+                from .therapy.plan import SHAPES
+
+                SECTION_SHAPES.update(SHAPES)
             sound = tag in SECTION_SHAPES and tag not in found and 0 <= size <= count - at
             if sound:
                 ranges, has_tail = SECTION_SHAPES[tag]
@@ -133,7 +171,9 @@ class Settings:
                 at += size
         if sound:
             required = [sections.Recording.TAG, sections.Streaming.TAG]
-            if sections.Therapy.TAG in found or sections.Electrical.TAG in found:
+            if max(found or [0]) >= _PLAN_TAG:
+                required += [sections.Therapy.TAG, _PLAN_TAG]
+            elif sections.Therapy.TAG in found or sections.Electrical.TAG in found:
                 required += [sections.Therapy.TAG, sections.Electrical.TAG]
             missing = [tag for tag in required if tag not in found]
             if not missing:
@@ -142,7 +182,7 @@ class Settings:
         self.problems.append((problems.LAYOUT, tag, 0))
         return None
 
-    def _in_range(self, tag: int, values: "list[int]") -> bool:
+    def in_range(self, tag: int, values: "list[int]") -> bool:
         wrong = [
             (problems.OUT_OF_RANGE, values[index], 256 * tag + index)
             for index, (lowest, highest) in enumerate(SECTION_SHAPES[tag][0])

@@ -42,7 +42,7 @@ class Watch:
         origin = frame
         while frame < end:
             if self._paused_at >= 0:
-                if therapy:
+                if therapy and therapy.pauses_detector:
                     frame = max(frame, therapy.resume_frame())
                     if therapy.train.active or frame >= end:
                         return
@@ -62,7 +62,8 @@ class Watch:
         for position in range(len(self._watched)):
             mask |= (self._bank.voters >> position & 1) << self._watched[position]
         messages.send_detection(self._events, frame, mask)
-        if self._therapy and self._therapy.on_detection(frame):
+        therapy = self._therapy
+        if therapy and therapy.on_detection(frame) and therapy.pauses_detector:
             self.pause(frame, 0)
 
     def _report_features(self, bulk: Queue, frame: int) -> None:

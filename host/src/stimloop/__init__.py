@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stimloop.config import (
         Config,
         Delivery,
+        Sonication,
         check_config,
         load_config,
         parse_config,
@@ -51,6 +52,7 @@ __all__ = [
     "SelfTest",
     "Sighting",
     "Simulation",
+    "Sonication",
     "Status",
     "StimloopError",
     "TrainResult",

@@ -19,6 +19,7 @@ from stimloop.device.log import LogEntry, describe_log, read_log
 from stimloop.device.serial_port import board_ports
 from stimloop.devices import Device, connect, holders_of
 from stimloop.errors import DeviceError, InputError
+from stimloop_fw.settings import Settings
 
 _LEAST_LOG_ROOM = 2000
 _SPARE_ARMED_S = 3
@@ -64,6 +65,10 @@ def configure(
     """Store a config, and leave the board detecting with it. With `arm` it also stimulates."""
     check_config(config)
     armed_s = armed_seconds(config, arm, arm_hours)
+    if config.therapy and config.therapy.blind:
+        raise InputError(
+            "a blinded config needs `stimloop run`, whose folder keeps the sealed assignment."
+        )
     with connect(device) as client:
         check_config(config, client.abilities)
         if arm and not client.board.simulated:
@@ -172,8 +177,7 @@ def stimulate(
         if not arm:
             raise InputError("the board is not armed. Add --arm to arm it for this one train.")
         if config:
-            # Without its detector, nothing but this request can start a train.
-            config = config.model_copy(update={"detector": None})
+            config = _only_on_request(config)
             check_config(config, client.abilities)
             if not client.board.simulated:
                 check_fit_for_an_animal(config)
@@ -183,12 +187,32 @@ def stimulate(
             state = client.status()
         elif not state.sampling:
             raise InputError("the board is in standby. Name a config: `stimloop stim CONFIG`.")
+        elif _has_schedule(client):
+            raise InputError(
+                "arming would start the board's schedule. Name a config: `stimloop stim CONFIG`."
+            )
         try:
             seconds = math.ceil(state.train_ms / 1000) + _SPARE_ARMED_S
             client.tell(messages.Arm(state.config_crc, seconds))
             return _one_train(client)
         finally:
             client.standby() if config else client.tell(messages.Stop())
+
+
+def _only_on_request(config: Config) -> Config:
+    """Without its detector and its schedule, nothing but a request can start a train."""
+    therapy = config.therapy
+    if therapy and therapy.mode in ("random", "open-loop"):
+        therapy = therapy.model_copy(update={"mode": "closed-loop"})
+    return config.model_copy(update={"detector": None, "therapy": therapy})
+
+
+def _has_schedule(client: Client) -> bool:
+    config = b""
+    while part := client.ask(messages.ReadConfig(len(config)), messages.ConfigPart).data:
+        config += part
+    plan = Settings(config, client.abilities).plan
+    return bool(plan and plan.asked.trigger)
 
 
 def _one_train(client: Client) -> TrainResult:
@@ -218,7 +242,8 @@ def _one_train(client: Client) -> TrainResult:
         raise DeviceError(
             f"the train ended after {ends[0].pulses} pulses: {reason_text(ends[0].reason)}."
         )
-    return TrainResult(bool(client.board.simulated), bool(begun[-1].sham), ends[0].pulses)
+    sham = None if getattr(begun[-1], "blind", False) else bool(begun[-1].sham)
+    return TrainResult(bool(client.board.simulated), sham, ends[0].pulses)
 
 
 def _ask_runs(device: str | Device | None, action: str, **details: object) -> list[Message]:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from stimloop.config import Config, load_config
+from stimloop.config import Config, load_config, parse_config
 from stimloop.device import messages
 from stimloop.device.client import Client
 from stimloop.device.log import read_log
@@ -12,8 +12,10 @@ from stimloop.device.recorder import Recorder
 from stimloop.device.wire import Message
 from stimloop.errors import InputError
 from stimloop.recordings import RunFolder, RunWriter, read_run
+from stimloop.recordings.events import TRAINS
 from stimloop.recordings.output_folder import holding
 from stimloop.recordings.run_writer import LONGEST_GAP_DAYS
+from stimloop.recordings.sealing import is_blinded, sealed_config_text
 
 
 def read_earlier(folder: Path, config: Config, simulated: bool) -> RunFolder:
@@ -21,7 +23,15 @@ def read_earlier(folder: Path, config: Config, simulated: bool) -> RunFolder:
     earlier = read_run(folder)
     with holding(folder):
         pass
-    before, now = load_config(earlier.config_path).model_dump(), config.model_dump()
+    if is_blinded(earlier):
+        if parse_config(sealed_config_text(earlier)).model_dump() != config.model_dump():
+            raise InputError(
+                f"{config.source} differs from the config sealed in {folder}. Resume with the "
+                "file that the run began with, or start a new run in another folder."
+            )
+        before = now = config.model_dump()
+    else:
+        before, now = load_config(earlier.config_path).model_dump(), config.model_dump()
     if changed := [f"[{table}]" for table in now if now[table] != before[table]]:
         raise InputError(
             f"{config.source} differs from {earlier.config_path} in {', '.join(changed)}. Resume "
@@ -103,7 +113,7 @@ def _unheard(
         if not starts:
             continue
         if isinstance(event, messages.Train):
-            is_new_train = ("sham" if event.sham else "stimulation", event.sample) not in heard
+            is_new_train = not any((kind, event.sample) in heard for kind in TRAINS)
         if isinstance(event, messages.Train | messages.TrainEnd):
             if is_new_train:
                 yield event

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import secrets
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -11,13 +12,17 @@ from importlib.metadata import version
 from pathlib import Path
 
 from stimloop import bandwidth, resuming
-from stimloop.config import Config, Delivery, check_config
+from stimloop.config import Config, Delivery, Sonication, check_config
 from stimloop.config.checking import (
     DEFAULT_ARM_HOURS,
     armed_seconds,
     cautions,
     check_fit_for_an_animal,
+    deliveries,
 )
+from stimloop.config.encoding import has_plan
+from stimloop.config.model import salted
+from stimloop.config.writing import blinded_text
 from stimloop.device import messages
 from stimloop.device.client import Client, NoAnswer
 from stimloop.device.holding import holding
@@ -53,6 +58,7 @@ class RunResult:
     interrupted: bool
     warnings: tuple[str, ...]
     lost_s: float = 0.0  # of signal, in gaps
+    blinded_trains: int = 0  # real or sham, and in neither of those counts
 
 
 def run(
@@ -103,7 +109,8 @@ def run(
         if earlier and device.source:
             device.source.skipped_frames = resuming.next_sample(earlier)
         samples = _samples_to_take(config, device, folder, duration_s)
-        delivery = check_config(config, client.abilities)
+        config = salted(config, _salt(config, earlier))
+        given = deliveries(config, client.abilities)
         if arm and not client.board.simulated:
             check_fit_for_an_animal(config)
         for warning in (*device.warnings, *cautions(config)):
@@ -115,9 +122,11 @@ def run(
         crc, state, uncollected = _prepare_board(client, config, bool(earlier), arm, warn)
         seizures = _earlier_seizures(earlier, device)
         writer = stack.enter_context(
-            _open_writer(folder, config, client, device, delivery, armed_s, force, earlier)
+            _open_writer(folder, config, client, device, given, armed_s, force, earlier)
         )
-        recorder = Recorder(writer, config, delivery, on_event)
+        if config.therapy and config.therapy.blind:
+            writer.seal(config=config.text, salt=config._salt)
+        recorder = Recorder(writer, config, given, on_event)
         if earlier:
             resuming.bridge(client, state, earlier, recorder, writer, warn)
         if lsl:
@@ -170,7 +179,15 @@ def run(
         interrupted=interrupted.is_set(),
         warnings=tuple(warnings),
         lost_s=session.lost_s,
+        blinded_trains=counts["train"],
     )
+
+
+def _salt(config: Config, earlier: RunFolder | None) -> str:
+    """A resumed run must not repeat its draws, and nobody may foresee those of a blinded one."""
+    if config.therapy and config.therapy.blind:
+        return secrets.token_hex(8)
+    return str(len(earlier.info["stretches"])) if earlier else ""
 
 
 def _check_options(folder: Path, duration_s: float | None, resume: bool, force: bool) -> None:
@@ -242,16 +259,18 @@ def _open_writer(
     config: Config,
     client: Client,
     device: Device,
-    delivery: Delivery | None,
+    given: list[Delivery | Sonication],
     armed_s: int,
     force: bool,
     earlier: RunFolder | None,
 ) -> RunWriter:
     board = client.board
     firmware = (board.firmware_major, board.firmware_minor, board.firmware_patch)
+    is_blind = bool(config.therapy and config.therapy.blind)
+    text = blinded_text(config) if is_blind else config.text
     details = {
         "subject": config.subject.id,
-        "config_sha256": hashlib.sha256(config.text.encode()).hexdigest(),
+        "config_sha256": hashlib.sha256(text.encode()).hexdigest(),
         "versions": {
             "stimloop": version("stimloop"),
             "firmware": ".".join(map(str, firmware)),
@@ -261,7 +280,9 @@ def _open_writer(
         "boot_id": board.boot_id,
         "port": client.abilities.name,
         "armed_s": armed_s,
-        "delivery": asdict(delivery) if delivery else None,
+        "delivery": asdict(given[0]) if given else None,
+        **({"steps": [asdict(each) for each in given[1:]]} if config.steps else {}),
+        **({"blinded": True} if is_blind else {}),
         "limits_named": config.limits.model_dump(exclude_none=True),
         **device.details,
     }
@@ -269,7 +290,7 @@ def _open_writer(
         details = {"armed_s": armed_s or earlier.info.get("armed_s", 0)}
     return RunWriter(
         folder,
-        config_toml=config.text,
+        config_toml=text,
         rate_hz=config.recording.rate_hz,
         stream_rate_hz=config.recording.streamed_rate_hz,
         channels=config.recording.streamed,
@@ -278,6 +299,7 @@ def _open_writer(
         details=details,
         force=force,
         earlier=earlier,
+        has_plan=has_plan(config),
     )
 
 

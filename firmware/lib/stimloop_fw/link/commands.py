@@ -148,7 +148,6 @@ class Commands:
 
     def _status(self) -> int:
         board, log = self._board, self._board.storage.log
-        stimulus = board.settings.stimulus if board.settings else None
         messages.send_state(
             self._replies,
             board.port.boot_id,
@@ -169,7 +168,7 @@ class Commands:
             log.ring.next if log else 0,
             log.ring.room() if log else 0,
             board.port.late_us,
-            stimulus.dose.train_ms if stimulus else 0,
+            board.settings.train_ms if board.settings else 0,
         )
         return _ANSWERED
 

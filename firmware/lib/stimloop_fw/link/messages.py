@@ -58,6 +58,7 @@ ARMED = 0x8A
 CLOCK = 0x8B
 SYNC = 0x8C
 UNLOGGED = 0x8D
+PLANNED_TRAIN = 0x8E
 SAMPLES = 0xA0
 FEATURES = 0xA1
 PACKED = 0xA2
@@ -368,6 +369,37 @@ def send_sync(queue: Queue, sample: int, number: int) -> None:
 def send_unlogged(queue: Queue, everything: int) -> None:
     pack_into("<B", queue.frame, 4, everything)
     queue.send(UNLOGGED, 1)
+
+
+def send_planned_train(
+    queue: Queue,
+    sample: int,
+    sham: int,
+    manual: int,
+    trigger: int,
+    blind: int,
+    stimulus: int,
+    first_steps: int,
+    first_ns: int,
+    frequency_mhz: int,
+    pulses: int,
+) -> None:
+    pack_into(
+        "<QBBBBBBIII",
+        queue.frame,
+        4,
+        sample,
+        sham,
+        manual,
+        trigger,
+        blind,
+        stimulus,
+        first_steps,
+        first_ns,
+        frequency_mhz,
+        pulses,
+    )
+    queue.send(PLANNED_TRAIN, 26)
 
 
 def send_samples(queue: Queue, first: int, channels: int, tail_bytes: int) -> None:

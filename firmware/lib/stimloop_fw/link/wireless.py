@@ -1,5 +1,7 @@
 """The link over the radio: one peer at a time, who must prove the key and keep talking."""
 
+import gc
+
 from ..board import Board, Host
 from ..ports.radio import Radio
 from ..runtime import const
@@ -17,6 +19,8 @@ _LAST_WORDS_MS = const(500)
 _LONGEST_STEP_MS = const(200)  # beyond this the board was busy, and not the peer silent
 _PACKETS_WHILE_SAMPLING = const(8)  # in one step
 _PACKETS_IN_STANDBY = const(64)
+_COLLECT_FROM_MS = const(160)  # before a decision
+_COLLECT_UNTIL_MS = const(70)
 _EVENT_PAGES = const(8)
 _LEAST_BULK_PAGES = const(2)
 
@@ -35,7 +39,7 @@ class Wireless:
         self._events.sequence = board.outbox.events.sequence
         self.commands = Commands(board, radio, Host(self._replies, self._bulk))
         self._last_ms = board.port.ticks_ms()
-        self._is_dismissed = False
+        self._is_dismissed = self._has_collected = False
         self._meet_peer()
 
     def is_busy(self) -> bool:
@@ -50,6 +54,7 @@ class Wireless:
             self._meet_peer()
         if not self._connection:
             return
+        self._collect_in_good_time()
 
         self._patience_ms -= min(elapsed_ms, _LONGEST_STEP_MS)
         size = inbox.receive()
@@ -63,6 +68,17 @@ class Wireless:
             return
         most = _PACKETS_WHILE_SAMPLING if board.acquisition else _PACKETS_IN_STANDBY
         self._sender.pump(now_ms, most)
+
+    def _collect_in_good_time(self) -> None:
+        """The radio makes garbage. Its collection takes 30 ms, which a decision must not meet."""
+        acquisition = self._board.acquisition
+        ahead_ms = acquisition.ms_to_decision() if acquisition else 0
+        if not 0 < ahead_ms <= _COLLECT_FROM_MS:
+            self._has_collected = False
+        elif ahead_ms > _COLLECT_UNTIL_MS and not self._has_collected and self._board.armed_ms():
+            self._has_collected = True
+            if hasattr(gc, "mem_free"):  # not on a PC
+                gc.collect()
 
     def _meet_peer(self) -> None:
         radio = self._radio

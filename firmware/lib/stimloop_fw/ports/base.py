@@ -57,6 +57,21 @@ class Keepsake:
         raise NotImplementedError
 
 
+class Gate:
+    """The ultrasound gate, timed by hardware. It is low once what was queued has been played."""
+
+    def queue(self, pulses: int, pulse_us: int, period_us: int, rest_us: int) -> bool:
+        """Whole periods and then a rest, straight after what is queued. False if there is no room.
+
+        There is room for two groups beside the one under way. A group has up to 4096 pulses.
+        """
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Go low now, and forget what is queued."""
+        raise NotImplementedError
+
+
 class Inlet:
     def read(self, buffer: bytearray) -> int:
         """Fill `buffer` with what the host has sent, without waiting. Returns the count."""
@@ -72,6 +87,7 @@ class Outlet:
 class Port(Inlet, Outlet):
     abilities: Abilities
     memory: "Flash | Keepsake"
+    gate: "Gate | None" = None  # set by `open_gate`
     simulated = False
     board_id = 0
     boot_id = 0
@@ -135,8 +151,17 @@ class Port(Inlet, Outlet):
         """The CPU's input to stim_en."""
         raise NotImplementedError
 
+    def open_gate(self) -> Gate:
+        """Not on a CPU-timed port."""
+        raise NotImplementedError
+
+    def cut_outputs(self) -> None:
+        self.enable_stimulation(False)
+        if self.gate:
+            self.gate.stop()
+
     def heartbeat(self) -> None:
-        """Hardware drops stim_en 100 ms after the last call. Also feeds the watchdog."""
+        """Hardware drops both outputs 100 ms after the last call. Also feeds the watchdog."""
         raise NotImplementedError
 
     def ticks_ms(self) -> int:

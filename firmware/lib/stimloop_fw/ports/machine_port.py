@@ -124,7 +124,8 @@ class MachinePort(Port):
         return self._battery.is_low
 
     def close(self) -> None:
-        for pin in (self._enable, self._sync, self._led):
+        self.cut_outputs()
+        for pin in (self._sync, self._led):
             pin(0)
         self.halt()
         self._power(0)

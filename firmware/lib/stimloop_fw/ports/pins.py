@@ -12,7 +12,7 @@ PICO = {
     "stop": 9,  # an input, pulled up and active low
     "sync": 10,
     "led": 11,
-    "ultrasound_gate": 12,  # reserved, and held low
+    "ultrasound_gate": 12,
     "battery": 26,  # an ADC input, at half the battery's voltage
 }
 

@@ -11,7 +11,7 @@ import uctypes
 
 from ..runtime import const
 from ..timed_words import KEEP_LOWER
-from .base import Abilities
+from .base import Abilities, Gate
 from .machine_port import MachinePort
 from .rp2_dma import Dma
 from .rp2_pio import CLOCK_HZ, TICK_HZ, WORD_TICKS, timed_spi
@@ -53,6 +53,7 @@ class Rp2Port(MachinePort):
         )
         self._pio.active(1)
         self._dma = Dma()
+        self._gate_gpio = pins["ultrasound_gate"]
         self._rate_hz = 0  # while halted
 
     def transfer(self, command: int) -> int:
@@ -70,13 +71,26 @@ class Rp2Port(MachinePort):
         self._half_ring_ms = self.ring_frames * 500 // rate_hz
         self._lead_frames = 1 + rate_hz * _QUEUEING_US // 1000000
         self._rate_hz = rate_hz
-        self._dma.start(idle, rate_hz * _SLOTS_MS // 1000, self.results, self.ring_frames * stride)
+        kept, slot_count = self.ring_frames * stride, rate_hz * _SLOTS_MS // 1000
+        # The slots go after a short ring, since a heap that is nearly full has no room in a piece.
+        slots = uctypes.addressof(self.results) + (2 * kept + 3 & ~3)
+        self._spare_from = slots + 4 * (slot_count + 1)
+        self._slots = None
+        if self._spare_from > uctypes.addressof(self.results) + 2 * len(self.results):
+            self._spare_from, self._slots = slots, bytearray(4 * (slot_count + 1))
+            slots = uctypes.addressof(self._slots)
+        self._dma.start(idle, slots, slot_count, self.results, kept)
         self._counted_ms = self.ticks_ms()
 
+    def open_gate(self) -> Gate:
+        from .rp2_gate import Rp2Gate
+
+        self.gate = self.gate or Rp2Gate(self._gate_gpio)  # type: ignore[no-untyped-call]
+        return self.gate
+
     def spare_pages(self, page_bytes: int) -> "list[bytearray]":
-        start = uctypes.addressof(self.results)
-        first, end = start + 2 * self.ring_frames * self._stride, start + 2 * len(self.results)
-        starts = range(first, end - page_bytes + 1, page_bytes)
+        end = uctypes.addressof(self.results) + 2 * len(self.results)
+        starts = range(self._spare_from, end - page_bytes + 1, page_bytes)
         return [uctypes.bytearray_at(at, page_bytes) for at in starts]
 
     def halt(self) -> None:

@@ -8,6 +8,7 @@ block's list first points its own slot back there, so a block plays once even if
 from array import array
 
 import rp2
+from machine import mem32
 from uctypes import addressof
 
 from ..dsp.buffers import zeros
@@ -62,21 +63,23 @@ class Dma:
         self._lists = zeros("i", _MOST_BLOCKS * _LIST_LENGTH)
         self._frames = [-1] * _MOST_BLOCKS
         self._cells = zeros("i", 3)  # where the idle list, the slots and the results begin
-        self._slots = self._idle_list = self._rewind_list = self._idle = array("I")
+        self._idle_list = self._rewind_list = self._idle = array("I")
         self._slot_count = self._newest = 0
 
-    def start(self, idle: "array[int]", slot_count: int, results: "array[int]", kept: int) -> None:
+    def start(
+        self, idle: "array[int]", slots: int, slot_count: int, results: "array[int]", kept: int
+    ) -> None:
+        """`slots` is the address of room for one word more than `slot_count`."""
         picker, loader, worker, cells = self._picker, self._loader, self._worker, self._cells
         self._idle, self._slot_count = idle, slot_count
-        self._slots = slots = zeros("i", slot_count + 1)
         next_slot = _register(picker, _READ_ADDRESS)
         self._idle_list = array("I", self._step(addressof(idle), _TO_PIO, len(idle) // 2, picker))
         self._rewind_list = array("I", self._step(addressof(cells) + 4, next_slot, 1, picker))
-        cells[0], cells[1] = addressof(self._idle_list), addressof(slots)
+        cells[0], cells[1] = addressof(self._idle_list), slots
         cells[2] = addressof(results)
         for slot in range(slot_count):
-            slots[slot] = cells[0]
-        slots[slot_count] = addressof(self._rewind_list)
+            mem32[slots + 4 * slot] = cells[0]
+        mem32[slots + 4 * slot_count] = addressof(self._rewind_list)
 
         steps = self._step(addressof(cells), 0, 1, loader) + self._step(0, next_slot, 1, loader)
         steps += self._step(0, _TO_PIO, _HEAD_LENGTH, loader) + self._step(0, _TO_PIO, 0, picker)
@@ -120,28 +123,31 @@ class Dma:
             channel.active(False)
 
     def prepare(self, frame: int, head: "array[int]", body: "array[int]", frames: int) -> None:
-        lists, slots_address = self._lists, self._cells[1]
+        lists = self._lists
         first = (self._newest + 1) % _MOST_BLOCKS * _LIST_LENGTH
-        lists[first + _OWN_SLOT] = slots_address + 4 * (frame % self._slot_count)
-        lists[first + _NEXT_SLOT] = slots_address + 4 * ((frame + frames) % self._slot_count)
+        lists[first + _OWN_SLOT] = self._slot(frame)
+        lists[first + _NEXT_SLOT] = self._slot(frame + frames)
         lists[first + _BODY], lists[first + _BODY_COUNT] = addressof(body), len(body) // 2
         _copy_head(head, lists, first + _HEAD)
 
     def place(self, frame: int) -> None:
         """The block that was prepared last."""
         self._newest = block = (self._newest + 1) % _MOST_BLOCKS
-        self._slots[frame % self._slot_count] = addressof(self._lists) + 4 * block * _LIST_LENGTH
+        mem32[self._slot(frame)] = addressof(self._lists) + 4 * block * _LIST_LENGTH
         self._frames[block] = frame
 
     def was_taken(self, frame: int) -> bool:
-        return self._slots[frame % self._slot_count] == self._cells[0]
+        return bool(mem32[self._slot(frame)] == self._cells[0])
 
     def withdraw_from(self, frame: int) -> None:
         frames = self._frames
         while frames[self._newest] >= frame:
-            self._slots[frames[self._newest] % self._slot_count] = self._cells[0]
+            mem32[self._slot(frames[self._newest])] = self._cells[0]
             frames[self._newest] = -1
             self._newest = (self._newest - 1) % _MOST_BLOCKS
+
+    def _slot(self, frame: int) -> int:
+        return self._cells[1] + 4 * (frame % self._slot_count)
 
     def _step(self, source: int, target: int, count: int, then: "Channel") -> "list[int]":
         control = self._worker.pack_ctrl(inc_write=False, chain_to=then.channel, high_pri=True)

@@ -22,7 +22,7 @@ _INCOMPLETE = 2
 _COMPLETE = 3
 _LAYOUT = "<iiBiBi"
 _ENTRY_BYTES = 18
-_REWRITE_RECORDS = 100  # enough for every bucket
+_REWRITE_RECORDS = 114  # enough for every bucket
 
 
 class Ledger:

@@ -23,6 +23,8 @@ def _rounded_up(numerator: int, denominator: int) -> int:
 class Dose:
     """Each figure is rounded up, and takes no credit for ramps."""
 
+    sonication_ms = 0
+
     def __init__(self, pulse: Pulse, pattern: Pattern, bus: Bus, area_um2: int) -> None:
         charge_fc = pulse.charge_fc()
         self.density_nc_cm2 = _rounded_up(charge_fc * 100, area_um2)

@@ -7,8 +7,11 @@ from ..ports.base import Port
 from ..runtime import const
 from ..timed_words import Bus
 from .budget import Budget
-from .stimulus import Stimulus
-from .train import Train
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any as Stimulus  # electrical or ultrasound
+    from typing import Any as Train  # of the same kind
 
 _SHAM = const(1)
 _MAX_ARMED_S = const(1000000)
@@ -19,13 +22,17 @@ _START_MARGIN_MS = const(100)
 class Controller:
     """Lives from one start of sampling to its end, and begins disarmed."""
 
+    pauses_detector = True
+    is_due = False  # a plan wants `give_due`
+
     def __init__(
         self,
         port: Port,
         events: Queue,
         budget: Budget,
         asked: Therapy,
-        stimulus: Stimulus,
+        stimulus: "Stimulus",
+        train: "Train",
         limits: Limits,
         bus: Bus,
     ) -> None:
@@ -35,7 +42,8 @@ class Controller:
         self._stimulus = stimulus
         self._limits = limits
         self._pause_frames = bus.frames(asked.pause_ms)
-        self.train = Train(port, events, stimulus, bus, asked.mode == _SHAM)
+        self._is_sham = asked.mode == _SHAM
+        self.train = train
         self.armed_ms = 0
         self._was_armed = False
         self._has_trained = False
@@ -62,17 +70,23 @@ class Controller:
 
     def resume_frame(self) -> int:
         """Where detection may go on after the last train. Not yet known while it is active."""
-        return self.train.next_frame + self._pause_frames if self._has_trained else 0
+        return int(self.train.next_frame) + self._pause_frames if self._has_trained else 0
 
     def on_detection(self, frame: int) -> bool:
         """Whether a train begins. A board that was never armed only detects."""
         self._budget.prolong_episode()
         return self._was_armed and not self._give(frame, False)
 
-    def on_request(self) -> int:
+    def on_request(self, index: int) -> int:
         """A manual train, which counts like a detection. Returns the reason for refusing, or 0."""
+        if index:
+            return reasons.NO_THERAPY
         self._budget.prolong_episode()
         return self._give(self._port.frames_done(), True)
+
+    def give_due(self) -> bool:
+        """Whether a train begins."""
+        return False
 
     def tick(self, elapsed_ms: int, host_silent_ms: int) -> bool:
         """False if the train could not be kept fed."""
@@ -82,9 +96,9 @@ class Controller:
             self.disarm(reasons.ARM_TIME)
         if self._manual and host_silent_ms > _HOST_SILENCE_MS:
             self.train.cut(reasons.HOST_SILENT)
-        if self._busy():  # the detector is blind, so this is not time without a detection
+        if self.pauses_detector and self._busy():  # so this is not time without a detection
             self._budget.prolong_episode()
-        return self.train.advance()
+        return bool(self.train.advance())
 
     def is_live(self) -> bool:
         """Armed, or still recovering from a train."""
@@ -102,12 +116,20 @@ class Controller:
         elif dose.train_ms + _START_MARGIN_MS > self.armed_ms:
             reason = reasons.ARM_TIME
         else:
-            reason = self._budget.obstacle(self._limits, dose.train_nc)
+            reason = self._obstacle()
         if reason:
             messages.send_withheld(self._events, frame, reason)
         else:
             # A sham train is booked too, so that both arms of a study meet the same limits.
-            self._budget.book(dose.train_nc)
             self._manual, self._has_trained = manual, True
-            self.train.start(manual)
+            self._book_and_start()
+            self.train.advance()  # it cannot wait for the loop, which will see any failure again
         return reason
+
+    def _obstacle(self) -> int:
+        return self._budget.obstacle(self._limits, self._stimulus.dose.train_nc)
+
+    def _book_and_start(self) -> None:
+        self._budget.book(self._stimulus.dose.train_nc)
+        frame = self.train.start(self._stimulus, self._is_sham)
+        messages.send_train(self._events, frame, self._is_sham, self._manual)

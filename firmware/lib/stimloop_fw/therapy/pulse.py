@@ -19,7 +19,9 @@ def rounded(numerator: int, denominator: int) -> int:
 
 
 class Pulse:
-    def __init__(self, asked: Electrical, bus: Bus, found: "list[tuple[int, int, int]]") -> None:
+    def __init__(
+        self, asked: Electrical, bus: Bus, found: "list[tuple[int, int, int]]", least_step_na: int
+    ) -> None:
         """Appends to `found` a (problem, value, limit) for whatever cannot be delivered."""
         self._asked = asked
         self._tick_hz = bus.tick_hz
@@ -28,7 +30,7 @@ class Pulse:
             self.mask |= 1 << asked.return_channel
         if asked.return_channel == asked.channel:
             found.append((problems.SAME_ELECTRODE, asked.channel, 0))
-        self._round_phases(found)
+        self._round_phases(found, least_step_na)
 
         first = self.first_steps * self.first_ticks
         second = self.second_steps * self.second_ticks
@@ -96,7 +98,7 @@ class Pulse:
     def _femtocoulombs(self, step_ticks: int) -> int:
         return -(-step_ticks * self.step_na * 1000000 // self._tick_hz)
 
-    def _round_phases(self, found: "list[tuple[int, int, int]]") -> None:
+    def _round_phases(self, found: "list[tuple[int, int, int]]", least_step_na: int) -> None:
         asked = self._asked
         self.first_ticks = self._ticks(asked.phase_ns)
         self.second_ticks = self._ticks(asked.second_phase_ns)
@@ -109,7 +111,7 @@ class Pulse:
         # All channels share one step: take the finest that reaches the larger phase.
         largest_na = max(asked.amplitude_na, second_na)
         steps = [step for step in reg.STEP_NA if rounded(largest_na, step) <= _MAX_STEPS]
-        self.step_na = min(steps) if steps else max(reg.STEP_NA)
+        self.step_na = max(min(steps), least_step_na) if steps else max(reg.STEP_NA)
         self.first_steps = rounded(asked.amplitude_na, self.step_na)
         self.second_steps = rounded(second_na, self.step_na)
         if not steps:

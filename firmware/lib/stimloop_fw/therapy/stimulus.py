@@ -15,10 +15,12 @@ _MIN_HOLD_MS = 20
 
 
 class Stimulus:
-    def __init__(self, asked: Electrical, limits: Limits, bus: Bus, recorded_mask: int) -> None:
+    def __init__(
+        self, asked: Electrical, limits: Limits, bus: Bus, recorded_mask: int, least_step_na: int
+    ) -> None:
         self.asked = asked
         self.problems: list[tuple[int, int, int]] = []
-        self.pulse = pulse = Pulse(asked, bus, self.problems)
+        self.pulse = pulse = Pulse(asked, bus, self.problems, least_step_na)
         self.pattern = Pattern(asked, pulse, bus, self.problems)
         self.dose = Dose(pulse, self.pattern, bus, asked.area_um2)
         self.problems += self.dose.beyond(limits)

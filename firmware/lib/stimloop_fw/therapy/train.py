@@ -26,12 +26,9 @@ _RELEASING = const(4)
 
 
 class Train:
-    def __init__(self, port: Port, events: Queue, stimulus: Stimulus, bus: Bus, sham: bool) -> None:
+    def __init__(self, port: Port, events: Queue, bus: Bus) -> None:
         self._port = port
         self._events = events
-        self._stimulus = stimulus
-        self._pattern = stimulus.pattern
-        self._sham = sham
         self._horizon_frames = _HORIZON_MS * bus.rate_hz // 1000
         self._leeway_frames = bus.frames(_LEEWAY_MS)
         self._stage = _OVER
@@ -40,7 +37,9 @@ class Train:
         self._start_frame = self._queued = self._played = self._pulses = self._step_sum = 0
         self._end_frame = 0
 
-    def start(self, manual: bool) -> None:
+    def start(self, stimulus: Stimulus, sham: bool) -> int:
+        """Returns the frame of its first pulse. `advance` must follow at once."""
+        self._stimulus, self._pattern, self._sham = stimulus, stimulus.pattern, sham
         self._queued = self._played = self._pulses = self._step_sum = 0
         self._stage, self.active = _PULSING, True
         self._port.enable_stimulation(not self._sham)
@@ -52,8 +51,7 @@ class Train:
             if self._queue(frame, head, block.words, block.frames):
                 self._queued = 1
                 break
-        messages.send_train(self._events, self._start_frame, self._sham, manual)
-        self.advance()  # the next block cannot wait for the loop, which will see any failure again
+        return self._start_frame
 
     def advance(self) -> bool:
         """Queue what is due. False if a block came too late."""

@@ -20,6 +20,7 @@ from stimloop.recordings import (
     read_recording,
 )
 from stimloop.recordings.clock_times import Span
+from stimloop.recordings.events import TRAINS
 from stimloop.recordings.labels import read_notes
 
 _FEWEST_STREAMED_FRAMES = 100_000
@@ -116,6 +117,8 @@ def as_sampled(config: Config, recording: Recording, channels: Sequence[str | in
 def _unended_pause(run: RunFolder) -> int | None:
     """A pause is logged when it ends, so a run that crashed during a train lacks its last."""
     resumed = max((resume for _, resume in run.pauses), default=0)
-    trains = (event.sample for event in run.events if event.kind in ("stimulation", "sham"))
+    trains = (
+        event.sample for event in run.events if event.kind in TRAINS and not event.duty_percent
+    )
     unlogged = [sample for sample in trains if sample >= resumed]
     return unlogged[0] if unlogged and run.feature_names else None

@@ -33,6 +33,7 @@ for _command in (
     demo.demo,
     configs.init,
     configs.check,
+    configs.match,
     info.info,
     flash.flash,
     wireless.scan,

@@ -91,7 +91,9 @@ def stim(
             f"{_origin(result.simulated)}A train has begun, and is recorded in {result.run_folder}."
         )
     else:
-        verb = "A sham train left out" if result.sham else "Delivered"
+        verb = {True: "A sham train left out", False: "Delivered", None: "A blinded train had"}[
+            result.sham
+        ]
         say(f"{_origin(result.simulated)}{verb} {result.pulses} pulses.")
 
 

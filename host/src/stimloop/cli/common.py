@@ -60,7 +60,7 @@ def rows(pairs: Iterable[tuple[str, object]]) -> None:
     pairs = list(pairs)
     width = max((len(label) for label, _ in pairs), default=0)
     for label, value in pairs:
-        say(f"{label:<{width}}  {value}")
+        say(f"{label:<{width}}  {value}".rstrip())
 
 
 def table(lines: list[list[str]]) -> None:

@@ -1,4 +1,4 @@
-"""`init` and `check`."""
+"""`init`, `check` and `match`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -9,11 +9,17 @@ import typer
 from stimloop.cli.common import Force, Json, print_json, rows, say, warn
 
 if TYPE_CHECKING:
-    from stimloop.config import Config, Delivery
+    from stimloop.config import Config, Delivery, Sonication
+    from stimloop.config.model import Electrical
 
 
 def init(
-    preset: Annotated[str, typer.Argument(help="multilevel, halfwave, qi2014 or shen2022.")],
+    preset: Annotated[
+        str,
+        typer.Argument(
+            help="multilevel, halfwave, linelength, dwv, learned, ultrasound, qi2014 or shen2022."
+        ),
+    ],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="CONFIG", help="File to write.")
     ],
@@ -35,20 +41,63 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Show why a config is refused, or what it delivers."""
-    from stimloop.config import check_config, load_config
-    from stimloop.config.checking import cautions
+    from stimloop.config import Delivery, load_config
+    from stimloop.config.checking import cautions, deliveries
+    from stimloop.config.model import Electrical, parameter_sets
 
     experiment = load_config(config)
-    delivery = check_config(experiment)
+    sets = deliveries(experiment)
     warnings = cautions(experiment)
     for warning in warnings:
         warn(warning)
     if as_json:
         no_dose = dict.fromkeys(("charge_nc", "density_uc_cm2", "shannon_k"))
-        print_json({**(asdict(delivery) if delivery else no_dose), "warnings": warnings})
+        steps = {"steps": [asdict(each) for each in sets[1:]]} if experiment.steps else {}
+        print_json({**(asdict(sets[0]) if sets else no_dose), **steps, "warnings": warnings})
         return
     say(f"{config} is acceptable.\n")
-    rows([*_overview(experiment), *(_dose(experiment, delivery) if delivery else [])])
+    lines = _overview(experiment)
+    for number, (asked, given) in enumerate(zip(parameter_sets(experiment), sets, strict=True), 1):
+        if experiment.steps:
+            lines += [("", ""), ("Parameter set", f"{number} of {len(sets)}")]
+        if not isinstance(given, Delivery):
+            lines += _sound(given)
+        elif isinstance(asked, Electrical):
+            lines += _dose(experiment, asked, given)
+    rows(lines)
+
+
+def match(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Closed-loop run folders.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="CONFIG", help="File to write.")
+    ],
+    base: Annotated[
+        Path | None,
+        typer.Option(metavar="CONFIG", help="The control animal's own; default: the first run's."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the random times.")] = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write a config that gives the dose of some runs at random times."""
+    from stimloop.config import load_config, write_config
+    from stimloop.config.checking import cautions
+    from stimloop.config.wording import therapy_in_words
+    from stimloop.matching import match_dose
+
+    warnings: list[str] = []
+    start = load_config(base) if base else None
+    config = match_dose(runs, base=start, seed=seed, on_warning=warnings.append)
+    write_config(output, config.text, force=force)
+    for warning in (warnings := [*warnings, *cautions(config)]):
+        warn(warning)
+    assert config.therapy
+    if as_json:
+        schedule = config.therapy.model_dump(include={"trains", "within_s"})
+        print_json({"config": output, **schedule, "warnings": warnings})
+    else:
+        say(f"Wrote {output}: {therapy_in_words(config)}.")
 
 
 def _listed(channels: "list[int] | tuple[int, ...]") -> str:
@@ -56,6 +105,8 @@ def _listed(channels: "list[int] | tuple[int, ...]") -> str:
 
 
 def _overview(config: "Config") -> list[tuple[str, str]]:
+    from stimloop.config.wording import therapy_in_words
+
     recording, detector = config.recording, config.detector
     band = f"{recording.highpass_hz:g} to {recording.upper_cutoff_hz:g} Hz"
     streamed = f"{_listed(recording.streamed)} at {recording.streamed_rate_hz} Hz"
@@ -64,13 +115,32 @@ def _overview(config: "Config") -> list[tuple[str, str]]:
         ("Recording", f"{_listed(recording.channels)} at {recording.rate_hz} Hz, {band}"),
         ("Stream", streamed if recording.streamed else "features only"),
         ("Detector", f"{detector.kind} on {_listed(detector.watched)}" if detector else "none"),
-        ("Therapy", config.therapy.mode if config.therapy else "none"),
+        ("Therapy", therapy_in_words(config)),
     ]
 
 
-def _dose(config: "Config", given: "Delivery") -> list[tuple[str, str]]:
-    asked, limits = config.electrical, given.limits
-    assert asked
+def _sound(given: "Sonication") -> list[tuple[str, str]]:
+    limits, peak_mpa = given.limits, given.pressure_peak_mpa
+    bursts = f", {given.on_s:g} s on and {given.off_s:g} s off" if given.off_s else ""
+    return [
+        ("Generator", f"{given.carrier_khz:g} kHz; the board can neither set nor measure it"),
+        ("Pressure", f"{peak_mpa:g} MPa peak, {2 * peak_mpa:g} MPa peak to peak"),
+        ("Gate", f"{given.pulse_us / 1000:g} ms at {given.prf_hz:.6g} Hz"),
+        ("Duty", f"{given.duty_percent:.4g} % (limit {limits['duty_percent']:g})"),
+        ("Train", f"{given.pulses} pulses in {given.train_s:g} s{bursts}"),
+        ("MI", f"{given.mi:.2f} (limit {limits['mi']:g})"),
+        ("Isppa", f"{given.isppa_w_cm2:.3g} W/cm²"),
+        ("Ispta", f"{given.ispta_mw_cm2:.1f} mW/cm² (limit {limits['ispta_mw_cm2']:g})"),
+        (
+            "Budgets",
+            f"{limits['trains_per_episode']:g} trains an episode; {limits['trains_per_hour']:g} "
+            f"trains and {limits['sonication_min_per_hour']:g} min an hour",
+        ),
+    ]
+
+
+def _dose(config: "Config", asked: "Electrical", given: "Delivery") -> list[tuple[str, str]]:
+    limits = given.limits
 
     def value(name: str, unit: str) -> str:
         delivered, wanted = f"{getattr(given, name):.6g}", getattr(asked, name)

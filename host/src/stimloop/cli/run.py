@@ -201,10 +201,12 @@ def _follow(config: "Config", device: str, output: Path, as_json: bool, **option
     else:
         origin = "SIMULATED: recorded" if result.simulated else "Recorded"
         say(f"{origin} {result.duration_s:.10g} s in {output}.")
-        if config.detector:
+        trains = f"{result.stimulations} delivered, {result.shams} sham"
+        if config.therapy and config.therapy.blind:
+            trains = f"{result.blinded_trains} blinded"
+        if config.detector or config.therapy:
             say(
-                f"Detections: {result.detections}. Trains: {result.stimulations} delivered, "
-                f"{result.shams} sham, {result.withheld} withheld."
+                f"Detections: {result.detections}. Trains: {trains}, {result.withheld} withheld."
                 + ("" if options.get("arm") else " Without --arm the board only detects.")
             )
     if result.lost_s:

@@ -1,6 +1,6 @@
 """The experiment file: reading it, checking it, and turning it into the board's integers."""
 
-from stimloop.config.checking import Delivery, check_config
+from stimloop.config.checking import Delivery, Sonication, check_config
 from stimloop.config.model import Config
 from stimloop.config.reading import load_config, parse_config
 from stimloop.config.writing import (
@@ -14,6 +14,7 @@ from stimloop.config.writing import (
 __all__ = [
     "Config",
     "Delivery",
+    "Sonication",
     "check_config",
     "load_config",
     "parse_config",

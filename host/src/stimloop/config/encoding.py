@@ -1,13 +1,17 @@
 """From the config's units to the integers that the board takes (protocol/SPEC.md)."""
 
+import hashlib
 import math
 import struct
 from dataclasses import dataclass
 
 from stimloop.config.fields import FIELDS
 from stimloop.config.filters import decimator_taps
-from stimloop.config.model import Config, Electrical, Electrode, Therapy
-from stimloop_fw.link import sections
+from stimloop.config.model import Config, Electrical, Electrode, Therapy, Ultrasound, parameter_sets
+from stimloop_fw.link import plan_sections, sections
+
+DRAW_EVERY_S = 3.0  # in random mode, unless given
+TRIGGERS = ("detection", "open-loop", "random")  # by their numbers in a plan
 
 _LARGEST = 2**31 - 1
 
@@ -51,11 +55,28 @@ def fields_by_tag(config: Config) -> dict[int, Fields]:
             ),
         },
     }
-    if config.therapy and config.electrical and config.electrode:
-        found[sections.Therapy.TAG] = _therapy(config.therapy)
-        found[sections.Electrical.TAG] = _electrical(config.electrical, config.electrode)
-        found[sections.Limits.TAG] = _limits(config)
+    if config.therapy:
+        found[sections.Therapy.TAG] = _therapy(config, config.therapy)
+        tag = plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
+        found[tag] = _stimuli(config)[0]
+        found[sections.Limits.TAG] = _limits(config, LIMIT_KEYS)
+        if has_plan(config):
+            found[plan_sections.Plan.TAG] = _plan(config, config.therapy)
+        if config.ultrasound:
+            found[plan_sections.UltrasoundLimits.TAG] = _limits(config, ULTRASOUND_LIMIT_KEYS)
     return found
+
+
+def has_plan(config: Config) -> bool:
+    """Whether it needs more than one electrical train, real or sham, for each detection."""
+    therapy = config.therapy
+    return therapy is not None and bool(
+        config.ultrasound
+        or config.steps
+        or therapy.blind
+        or therapy.sham_fraction
+        or therapy.mode in TRIGGERS
+    )
 
 
 def detector_words(config: Config) -> list[int]:
@@ -73,6 +94,12 @@ def encode(config: Config, with_detector: bool = True) -> bytes:
         streaming += decimator_taps(streaming[1])
     if config.detector and with_detector:
         values[sections.Detection.TAG] = detector_words(config)
+    if config.steps:
+        steps = _stimuli(config)[1:]
+        names = FIELDS[
+            plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
+        ]
+        values[plan_sections.Steps.TAG] = [int(step[name]) for step in steps for name in names]
     words = [sections.FORMAT]
     for tag, section in sorted(values.items()):
         words += [tag, len(section), *section]
@@ -83,11 +110,70 @@ def _mask(channels: list[int]) -> int:
     return sum(1 << channel for channel in channels)
 
 
-def _therapy(therapy: Therapy) -> Fields:
+def _hashed(config: Config, therapy: Therapy, purpose: str) -> int:
+    """Animals that share a seed must not share their draws."""
+    text = f"{therapy.seed}\n{config.subject.id}\n{purpose}"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
+
+
+def _therapy(config: Config, therapy: Therapy) -> Fields:
+    is_sham_animal = _hashed(config, therapy, "arm") < therapy.sham_fraction * 2**64
     return {
-        "mode": ("closed-loop", "sham").index(therapy.mode),
+        "mode": therapy.mode == "sham" or (therapy.randomise == "animal" and is_sham_animal),
         "pause_ms": Scaled("[therapy] pause_after_s", therapy.pause_after_s, 1e3),
         "allow_cpu_timed": therapy.allow_cpu_timed,
+    }
+
+
+def _plan(config: Config, therapy: Therapy) -> Fields:
+    def scaled(key: str, scale: float, otherwise: float = 0) -> Scaled:
+        return Scaled(f"[therapy] {key}", getattr(therapy, key) or otherwise, scale)
+
+    draws = (therapy.within_s or 0) / (therapy.every_s or DRAW_EVERY_S)
+    state = _hashed(config, therapy, f"draws {config._salt}")
+    return {
+        "trigger": TRIGGERS.index(therapy.mode) if therapy.mode in TRIGGERS else 0,
+        "interval_ms": scaled("every_s", 1e3, DRAW_EVERY_S),
+        "first_ms": scaled("start_after_s", 1e3),
+        "trains": scaled("trains", 1),
+        "draws": Scaled("[therapy] within_s / every_s", draws or 1, 1, round_down=True),
+        "chance_ppm": scaled("chance", 1e6),
+        "sham_ppm": 0 if therapy.randomise == "animal" else scaled("sham_fraction", 1e6),
+        "sham_by_episode": therapy.randomise == "episode",
+        "step_by_episode": therapy.step_each == "episode",
+        "blind": therapy.blind,
+        "seed_a": 1 + state % 30268,
+        "seed_b": 1 + (state >> 20) % 30306,
+        "seed_c": 1 + (state >> 40) % 30322,
+    }
+
+
+def _stimuli(config: Config) -> list[Fields]:
+    found = []
+    for asked in parameter_sets(config):
+        if isinstance(asked, Ultrasound):
+            found.append(_ultrasound(asked))
+        elif config.electrode:
+            found.append(_electrical(asked, config.electrode))
+    return found
+
+
+def _ultrasound(asked: Ultrasound) -> Fields:
+    def scaled(key: str, value: float, scale: float, round_down: bool = False) -> Scaled:
+        return Scaled(f"[ultrasound] {key}", value, scale, round_down)
+
+    period_us = scaled("the period in s, 1 / prf_hz,", 1 / asked.prf_hz, 1e6)
+    pulse_ms = int(period_us) * asked.duty_percent / 1e5
+    on_key = "on_s" if asked.on_s else "duration_s, without on_s and off_s,"
+    return {
+        "carrier_khz": scaled("carrier_khz", asked.carrier_khz, 1, round_down=True),
+        "peak_pa": scaled("the peak pressure in MPa", asked.peak_mpa, 1e6),
+        "period_us": period_us,
+        "pulse_us": scaled("the pulse in ms, duty_percent of 1 / prf_hz,", pulse_ms, 1e3, True),
+        "on_ms": scaled(on_key, asked.on_s or asked.duration_s, 1e3),
+        "off_ms": scaled("off_s", asked.off_s or 0, 1e3),
+        "train_ms": scaled("duration_s", asked.duration_s, 1e3),
+        "example": asked.example,
     }
 
 
@@ -136,11 +222,18 @@ LIMIT_KEYS = {
     "hour_trains": ("trains_per_hour", 1),
     "day_charge_uc": ("charge_per_day_mc", 1000),
 }
+ULTRASOUND_LIMIT_KEYS = {
+    "mi_milli": ("mi", 1000),
+    "ispta_uw_cm2": ("ispta_mw_cm2", 1000),
+    "duty_permille": ("duty_percent", 10),
+    "on_ms": ("on_s", 1000),
+    "hour_s": ("sonication_min_per_hour", 60),
+}
 
 
-def _limits(config: Config) -> Fields:
+def _limits(config: Config, keys: dict[str, tuple[str, int]]) -> Fields:
     named = config.limits.model_dump(exclude_none=True)
     return {
         field: Scaled(f"[limits] {key}", named[key], scale, round_down=True) if key in named else -1
-        for field, (key, scale) in LIMIT_KEYS.items()
+        for field, (key, scale) in keys.items()
     }

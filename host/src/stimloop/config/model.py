@@ -1,13 +1,30 @@
 """The tables of a config. Ranges that the board enforces are left to its own validator."""
 
-from typing import Annotated, Literal, Self
+import difflib
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
 
 from stimloop.config.detectors import DetectorSettings
 from stimloop_fw.rhs2116.registers import LOWPASS_HZ
 
 FORMAT = 1
+
+_MOST_STEPS = 7
+_SCHEDULE_KEYS = {
+    "open-loop": ("every_s", "start_after_s", "trains"),
+    "random": ("every_s", "start_after_s", "trains", "within_s", "chance"),
+}
+_PRESSURE_KEYS = {"pressure_pp_mpa", "pressure_peak_mpa"}
+_NOT_STEPPED = {"channel", "return_channel", "recovery_limit_na", "carrier_khz", "example"}
 
 
 def _each_once(channels: list[int]) -> list[int]:
@@ -66,10 +83,65 @@ class Recording(_Table):
 
 
 class Therapy(_Table):
-    mode: Literal["closed-loop", "sham"]
-    output: Literal["electrical"] = "electrical"
+    """`blinded` stands for the mode in the copy that a blinded run keeps."""
+
+    mode: Literal["closed-loop", "sham", "random", "open-loop", "blinded"]
+    output: Literal["electrical", "ultrasound"] = "electrical"
     pause_after_s: _Positive = 0.5
     allow_cpu_timed: bool = False
+    every_s: _Positive | None = None
+    start_after_s: _FromZero | None = None
+    trains: int | None = Field(default=None, gt=0)
+    within_s: _Positive | None = None
+    chance: float | None = Field(default=None, gt=0, le=1)
+    seed: int = Field(default=0, ge=0)
+    sham_fraction: float = Field(default=0, ge=0, le=1)
+    randomise: Literal["detection", "episode", "animal"] = "detection"
+    blind: bool = False
+    step_each: Literal["train", "episode"] = "train"
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        given = [key for key in _SCHEDULE_KEYS["random"] if getattr(self, key) is not None]
+        if unused := [key for key in given if key not in _SCHEDULE_KEYS.get(self.mode, ())]:
+            raise ValueError(f"{unused[0]} has no meaning in {self.mode} mode; remove it")
+        if self.mode == "open-loop" and self.every_s is None and self.trains != 1:
+            raise ValueError("open-loop mode needs every_s, or trains = 1 for a single train")
+        counted = [key in given for key in ("trains", "within_s")]
+        if self.mode == "random" and counted != [self.chance is None] * 2:
+            raise ValueError("random mode needs either chance, or both trains and within_s")
+        if self.mode == "sham" and self.sham_fraction:
+            raise ValueError('in sham mode every train is sham; use mode = "closed-loop" to mix')
+        if "randomise" in self.model_fields_set and not self.sham_fraction:
+            raise ValueError("randomise needs a sham_fraction above 0")
+        return self
+
+
+class Ultrasound(_Table):
+    carrier_khz: _Positive
+    pressure_pp_mpa: _Positive | None = None
+    pressure_peak_mpa: _Positive | None = None
+    prf_hz: _Positive
+    duty_percent: float = Field(gt=0, lt=100)
+    on_s: _Positive | None = None
+    off_s: _FromZero | None = None
+    duration_s: _Positive
+    example: bool = False
+
+    @property
+    def peak_mpa(self) -> float:
+        return self.pressure_peak_mpa or (self.pressure_pp_mpa or 0) / 2
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        if (self.pressure_pp_mpa is None) == (self.pressure_peak_mpa is None):
+            raise ValueError(
+                "needs the pressure that you measured, as either pressure_pp_mpa (peak to peak) "
+                "or pressure_peak_mpa; they differ fourfold in intensity"
+            )
+        if (self.on_s is None) != (self.off_s is None):
+            raise ValueError("needs both on_s and off_s, or neither for a single burst")
+        return self
 
 
 class Electrical(_Table):
@@ -118,6 +190,11 @@ class Limits(_Table):
     trains_per_episode: int | None = Field(default=None, ge=0)
     trains_per_hour: int | None = Field(default=None, ge=0)
     charge_per_day_mc: _FromZero | None = None
+    mi: _FromZero | None = None
+    ispta_mw_cm2: _FromZero | None = None
+    duty_percent: _FromZero | None = None
+    on_s: _FromZero | None = None
+    sonication_min_per_hour: _FromZero | None = None
 
 
 class Config(_Table):
@@ -131,7 +208,10 @@ class Config(_Table):
     electrical: Electrical | None = None
     electrode: Electrode | None = None
     limits: Limits = Limits()
+    ultrasound: Ultrasound | None = None
+    steps: list[dict[str, Any]] = []  # each holds what differs from the first parameter set
 
+    _salt: str = PrivateAttr("")
     _text: str = PrivateAttr("")
     _source: str = PrivateAttr("the config")
 
@@ -149,9 +229,50 @@ class Config(_Table):
     def _check_tables(self) -> Self:
         if not self.recording.streamed and not self.detector:
             raise ValueError("stream_channels = [] streams only features, which needs a [detector]")
-        tables = {"therapy": self.therapy, "electrical": self.electrical}
-        if any(tables.values()):
-            tables_needed = {**tables, "electrode": self.electrode}
-            if missing := [f"[{name}]" for name, table in tables_needed.items() if not table]:
+        if self.therapy or self.electrical or self.ultrasound or self.steps:
+            output = "ultrasound" if self.ultrasound else "electrical"
+            output = self.therapy.output if self.therapy else output
+            other = "electrical" if output == "ultrasound" else "ultrasound"
+            if getattr(self, other):
+                raise ValueError(
+                    f'[therapy] output is "{output}", so [{other}] would not be used; remove it, '
+                    f'or set output = "{other}"'
+                )
+            needed = ["therapy", output, *(["electrode"] if output == "electrical" else [])]
+            if missing := [f"[{name}]" for name in needed if not getattr(self, name)]:
                 raise ValueError(f"stimulation also needs {' and '.join(missing)}")
+        if len(self.steps) > _MOST_STEPS:
+            raise ValueError(f"there are {len(self.steps)} [[steps]], and {_MOST_STEPS} may be")
+        parameter_sets(self)
         return self
+
+
+def parameter_sets(config: Config) -> list[Electrical | Ultrasound]:
+    """The first, and then one for each of [[steps]]."""
+    first = config.electrical or config.ultrasound
+    if not first:
+        return []
+    return [first, *(_stepped(first, step, n) for n, step in enumerate(config.steps, 1))]
+
+
+def salted(config: Config, salt: str) -> Config:
+    """The same experiment, with other random draws."""
+    copy = config.model_copy()
+    copy._salt = salt
+    return copy
+
+
+def _stepped(
+    first: Electrical | Ultrasound, step: dict[str, Any], number: int
+) -> Electrical | Ultrasound:
+    where, allowed = f"step {number} of [[steps]]", set(type(first).model_fields) - _NOT_STEPPED
+    if wrong := sorted(step.keys() - allowed):
+        (nearest,) = difflib.get_close_matches(wrong[0], allowed, n=1, cutoff=0)
+        raise ValueError(f"{where} cannot set {wrong[0]!r}; the nearest that it can is {nearest!r}")
+    replaced = _PRESSURE_KEYS if step.keys() & _PRESSURE_KEYS else set()
+    try:
+        return type(first).model_validate(first.model_dump(exclude=replaced) | step)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        text = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise ValueError(" ".join([f"{where}:", *map(str, fault["loc"]), text])) from None

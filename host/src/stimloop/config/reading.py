@@ -69,11 +69,16 @@ def _advice(text: str, error: Exception) -> str:
     return "Write numbers with a decimal point and no unit, and text in straight quotes."
 
 
+def _tables_in(value: object) -> list[dict[str, Any]]:
+    return [each for each in value if isinstance(each, dict)] if isinstance(value, list) else []
+
+
 def _has_capitals(table: dict[str, Any], is_free_text: bool = False) -> bool:
     return any(
         key != key.lower()
         or (isinstance(value, str) and not is_free_text and value != value.lower())
         or (isinstance(value, dict) and _has_capitals(value, key == "subject"))
+        or any(map(_has_capitals, _tables_in(value)))
         for key, value in table.items()
     )
 
@@ -84,6 +89,8 @@ def _in_lower_case(text: str, source: str) -> str:
 
     def lower(table: Any, is_free_text: bool) -> None:
         for key, value in list(table.items()):
+            for each in _tables_in(value):
+                lower(each, False)
             if isinstance(value, dict):
                 lower(value, key.lower() == "subject")
             elif isinstance(value, str) and not is_free_text and value != value.lower():
@@ -127,6 +134,8 @@ def _explain(error: ErrorDetails, tables: dict[str, Any]) -> str:
         return f"[detector] kind must be one of {kinds}" + (f", not {given!r}" if given else "")
     if error["type"] == "value_error":
         return f"{where} {error['msg'].removeprefix('Value error, ')}".strip()
+    if names[:1] == ["steps"]:
+        return "each step must be a table, headed [[steps]] with double brackets"
     if error["type"] in ("model_type", "model_attributes_type"):
         return f"{names[0]} must be one table, headed {where}"
     return f"{where} {error['msg'].replace('Input should', 'must')}, not {error['input']!r}"

@@ -14,6 +14,7 @@ def explain(config: Config, problem: int, value: int, limit: int) -> str:
         return _out_of_range(config, *divmod(limit, 256))
     return (
         _over_limit(config, problem, value, limit)
+        or _of_plan(problem, value, limit)
         or _undeliverable(problem, value, limit)
         or f"the board reports problem {problem} ({value}, {limit}); update it and stimloop"
     )
@@ -70,6 +71,32 @@ def _over_limit(config: Config, problem: int, value: int, limit: int) -> str | N
                 "day; use a shorter or weaker train, or raise charge_per_day_mc in [limits]"
             )
     return None
+
+
+def _of_plan(problem: int, value: int, limit: int) -> str | None:
+    value_k, limit_k = f"{value / 1000:.5g}", f"{limit / 1000:.10g}"
+    return {
+        problems.MECHANICAL_INDEX: f"the mechanical index is {value_k}, over the limit of "
+        f"{limit_k}; lower the pressure, or raise mi in [limits]",
+        problems.ISPTA: f"Ispta is {value / 1000:.1f} mW/cm², over the limit of {limit_k}; lower "
+        "the pressure or duty_percent, lengthen off_s, or raise ispta_mw_cm2 in [limits]",
+        problems.DUTY: f"a duty of {value / 10:g} % is over the limit of {limit / 10:g} %; lower "
+        "duty_percent in [ultrasound], or raise it in [limits]",
+        problems.ON_TIME: f"{value_k} s of pulses without a rest of 1 s is over the limit of "
+        f"{limit_k} s; set on_s and off_s in [ultrasound], or raise on_s in [limits]",
+        problems.SONICATION: f"a train of {value / 60:.4g} min is over the limit of "
+        f"{limit / 60:.4g} min in an hour; shorten duration_s, or raise sonication_min_per_hour "
+        "in [limits]",
+        problems.GATE_TIMING: "[ultrasound] on_s and duration_s must each hold a whole period of "
+        "prf_hz, on_s and off_s must add up to 0.1 s, and the gate must be low for 20 µs of each "
+        "period",
+        problems.NO_GATE: "this board has no hardware to time an ultrasound gate; use a Pico, "
+        "with the rp2 driver",
+        problems.INTERVAL: f"[therapy] every_s is {value_k}, but a train with its pause needs "
+        f"{limit_k} s; lengthen every_s",
+        problems.CROWDED: f"[therapy] {value} trains with their pauses do not fit within_s, only "
+        f"{limit}; give fewer, or a longer time",
+    }.get(problem)
 
 
 def _undeliverable(problem: int, value: int, limit: int) -> str | None:

@@ -69,6 +69,14 @@ def only_recording(config: Config) -> Config:
     return parse_config(tomlkit.dumps(tables), config.source)
 
 
+def blinded_text(config: Config) -> str:
+    """What a blinded run keeps in the open: no mode, no schedule, and none of the comments."""
+    tables = config.model_dump(mode="json", exclude_none=True, exclude={"steps"})
+    kept = {key: tables["therapy"][key] for key in ("output", "pause_after_s", "allow_cpu_timed")}
+    tables["therapy"] = {"mode": "blinded", **kept}
+    return tomlkit.dumps(tables | ({"steps": config.steps} if config.steps else {}))
+
+
 def check_output_file(path: str | os.PathLike[str], force: bool) -> None:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Give a file name.")

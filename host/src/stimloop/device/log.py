@@ -70,7 +70,7 @@ def describe_log(events: Iterable[Message | None]) -> list[LogEntry]:
 def _describe_stretch(events: Sequence[Message | None]) -> Iterator[LogEntry]:
     started = next((e for e in events if isinstance(e, messages.Started)), None)
     clocks = [event for event in events if isinstance(event, messages.Clock)]
-    sham = False
+    train: messages.Train | None = None
     for event in events:
         if isinstance(event, messages.Clock) or getattr(event, "repeated", False):
             continue
@@ -84,18 +84,39 @@ def _describe_stretch(events: Sequence[Message | None]) -> Iterator[LogEntry]:
                 with contextlib.suppress(OverflowError, ValueError, OSError):
                     time = datetime.fromtimestamp(unix_s).astimezone()
         if isinstance(event, messages.Train):
-            sham = bool(event.sham)
-        if isinstance(event, messages.TrainEnd):
-            pulses = 0 if sham else event.pulses
+            train = event
+        kind = _kind_of(train)
+        if isinstance(event, messages.TrainEnd) and kind != "train":
+            pulses = 0 if kind == "sham" else event.pulses
             if started:
-                charge_nc = 0 if sham else event.step_sum * started.step_na * started.first_ns / 1e9
-        name, text = _words(event, started, sham)
+                first_ns = getattr(train, "first_ns", started.first_ns)
+                charge_nc = event.step_sum * started.step_na * first_ns / 1e9 if pulses else 0
+        name, text = _words(event, started, kind)
         if charge_nc:
             text += f", {charge_nc / 1000:.4g} µC"
         yield LogEntry(name, text, sample, onset_s, time, pulses, charge_nc)
 
 
-def _words(event: Message | None, started: messages.Started | None, sham: bool) -> tuple[str, str]:
+def _kind_of(train: messages.Train | None) -> str:
+    if getattr(train, "blind", False):
+        return "train"
+    return "sham" if train and train.sham else "stimulation"
+
+
+def _train_words(train: messages.Train, started: messages.Started | None) -> str:
+    planned = train if isinstance(train, messages.PlannedTrain) else None
+    cause = ("on a detection", "on schedule", "at random")[planned.trigger if planned else 0]
+    text = "manual" if train.manual else "blinded" if planned and planned.blind else cause
+    if planned and not planned.first_steps:
+        return f"{text}, ultrasound at {planned.frequency_mhz / 1000:g} Hz"
+    if started:
+        pulse = planned or started
+        amplitude_ua = pulse.first_steps * started.step_na / 1000
+        text += f", {amplitude_ua:g} µA for {pulse.first_ns / 1000:g} µs"
+    return text
+
+
+def _words(event: Message | None, started: messages.Started | None, kind: str) -> tuple[str, str]:
     match event:
         case messages.Booted(_, watchdog):
             return "reset", "by the watchdog" if watchdog else "power-up, reset or restart"
@@ -105,15 +126,11 @@ def _words(event: Message | None, started: messages.Started | None, sham: bool) 
             return "armed", f"for {seconds} s" if seconds < 600 else f"for {seconds / 3600:.4g} h"
         case messages.Detection(_, mask):
             return "detection", ",".join(f"ch{channel}" for channel in channels_in(mask))
-        case messages.Train(_, _, manual):
-            text = "manual" if manual else "on a detection"
-            if started:
-                amplitude_ua = started.first_steps * started.step_na / 1000
-                text += f", {amplitude_ua:g} µA for {started.first_ns / 1000:g} µs"
-            return "sham" if sham else "stimulation", text
+        case messages.Train():
+            return kind, _train_words(event, started)
         case messages.TrainEnd(_, reason, pulses):
             cut = f", cut short ({reason_name(reason)})" if reason else ""
-            return "train end", f"{pulses} pulses{' left out' if sham else ''}{cut}"
+            return "train end", f"{pulses} pulses{' left out' if kind == 'sham' else ''}{cut}"
         case messages.Withheld(_, reason):
             return "withheld", reason_text(reason)
         case messages.Fault(_, reason):

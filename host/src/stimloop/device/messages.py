@@ -451,6 +451,22 @@ class Unlogged(Message):
 
 
 @dataclass(frozen=True)
+class PlannedTrain(Train):
+    ID = 0x8E
+    LAYOUT = "<QBBBBBBIII"
+    sample: int
+    sham: int
+    manual: int
+    trigger: int
+    blind: int
+    stimulus: int
+    first_steps: int
+    first_ns: int
+    frequency_mhz: int
+    pulses: int
+
+
+@dataclass(frozen=True)
 class Samples(Message):
     ID = 0xA0
     LAYOUT = "<QB"
@@ -535,6 +551,7 @@ BY_ID: dict[int, type[Message]] = {
         Clock,
         Sync,
         Unlogged,
+        PlannedTrain,
         Samples,
         Features,
         Packed,
@@ -553,7 +570,7 @@ REASONS = {
     9: ("sampling", "the board is sampling"),
     10: ("not_sampling", "the board is not sampling"),
     11: ("no_therapy", "the config has no such stimulus"),
-    12: ("example_electrode", "the config's electrode is still marked as an example"),
+    12: ("example_electrode", "the config's electrode or transducer is still marked as an example"),
     13: (
         "no_memory",
         "the board has too little memory for this config; use fewer channels, a lower "
@@ -572,6 +589,7 @@ REASONS = {
     39: ("host_silent", "the host fell silent"),
     40: ("sampling_ended", "sampling ended"),
     41: ("overrun", "the board fell behind and lost samples"),
+    42: ("sonication_limit", "the limit on sonication in an hour is reached"),
     64: ("exception", "the firmware raised an exception"),
     65: (
         "compliance",

@@ -1,14 +1,15 @@
 """Turns a board's messages into the rows and samples of a run folder."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stimloop.config import Config, Delivery
+from stimloop.config import Config, Delivery, Sonication
+from stimloop.config.encoding import TRIGGERS
 from stimloop.device import messages
 from stimloop.device.client import reason_name, reason_text
 from stimloop.device.wire import Message
@@ -33,14 +34,14 @@ class Recorder:
         self,
         writer: RunWriter,
         config: Config,
-        delivery: Delivery | None,
+        deliveries: Sequence[Delivery | Sonication],
         on_event: Callable[[Event], None] | None = None,
     ) -> None:
         self._writer = writer
         self._config = config
-        self._delivery = delivery
+        self._deliveries = deliveries
         self._on_event = on_event
-        self._train_sample: int | None = None
+        self._train: tuple[int, Delivery | Sonication] | None = None  # under way since a sample
         self.offset = 0  # the run's number of the board's sample 0
         self.counts: Counter[str] = Counter()
         self.publisher: Publisher | None = None
@@ -92,45 +93,63 @@ class Recorder:
             self.publisher.add_samples(first, codes)
 
     def _begin_train(self, train: messages.Train) -> None:
-        delivery, asked = self._delivery, self._config.electrical
-        if not delivery or not asked:
+        planned = train if isinstance(train, messages.PlannedTrain) else None
+        index = planned.stimulus if planned else 0
+        if index >= len(self._deliveries):
             return
-        self._train_sample = train.sample
-        electrodes = (asked.channel, asked.return_channel)
-        self.add(
-            Event(
-                "sham" if train.sham else "stimulation",
-                train.sample,
-                duration_s=delivery.train_s,
-                channels=tuple(channel for channel in electrodes if channel is not None),
-                reason="manual" if train.manual else "detection",
-                amplitude_ua=delivery.amplitude_ua,
-                phase_us=delivery.phase_us,
-                frequency_hz=delivery.frequency_hz,
-                pulses=delivery.pulses,
-                charge_nc=delivery.charge_nc * delivery.pulses,
-                note="as planned; its end was not heard",
+        given = self._deliveries[index]
+        self._train = train.sample, given
+        kind = "sham" if train.sham else "stimulation"
+        reason = "manual" if train.manual else TRIGGERS[planned.trigger if planned else 0]
+        if planned and planned.blind:
+            self._writer.seal(sample=self.offset + train.sample, kind=kind, reason=reason)
+            kind, reason = "train", "manual" if train.manual else ""
+        event = Event(
+            kind,
+            train.sample,
+            duration_s=given.train_s,
+            reason=reason,
+            pulses=given.pulses,
+            note="as planned; its end was not heard",
+            parameter_set=index + 1 if planned else None,
+        )
+        self.add(self._with_dose(event, given))
+
+    def _with_dose(self, event: Event, given: Delivery | Sonication) -> Event:
+        if isinstance(given, Sonication):
+            return replace(
+                event,
+                phase_us=given.pulse_us,
+                frequency_hz=given.prf_hz,
+                pressure_peak_mpa=given.pressure_peak_mpa,
+                duty_percent=given.duty_percent,
             )
+        asked = self._config.electrical
+        electrodes = (asked.channel, asked.return_channel) if asked else ()
+        return replace(
+            event,
+            channels=tuple(channel for channel in electrodes if channel is not None),
+            amplitude_ua=given.amplitude_ua,
+            phase_us=given.phase_us,
+            frequency_hz=given.frequency_hz,
+            charge_nc=given.charge_nc * given.pulses,
         )
 
     def _end_train(self, end: messages.TrainEnd) -> None:
-        delivery, began = self._delivery, self._train_sample
-        self._train_sample = None
-        if not delivery or began is None:
+        if not self._train:
             return
-        duration_s = end.pulses / delivery.frequency_hz
-        # If the events between were lost, this is the end of some later train.
-        if end.sample / self._config.recording.rate_hz > (
-            began / self._config.recording.rate_hz + delivery.train_s + 0.1
-        ):
-            return
-        full_pulses = end.step_sum * delivery.step_ua / delivery.amplitude_ua
-        self._writer.amend_last_train(
-            duration_s=duration_s,
-            pulses=end.pulses,
-            charge_nc=round(full_pulses * delivery.charge_nc, 6),
-            note=f"cut short: {reason_name(end.reason)}" if end.reason else "",
-        )
+        (began, given), self._train = self._train, None
+        lasted_s = (end.sample - began) / self._config.recording.rate_hz
+        if lasted_s > given.train_s + 0.1:
+            return  # the events between were lost, and this is the end of some later train
+        if isinstance(given, Sonication):
+            dose = {"duration_s": min(lasted_s, given.train_s) if end.reason else given.train_s}
+        else:
+            full_pulses = end.step_sum * given.step_ua / given.amplitude_ua
+            charge_nc = round(full_pulses * given.charge_nc, 6)
+            dose = {"duration_s": end.pulses / given.frequency_hz, "charge_nc": charge_nc}
+        note = f"cut short: {reason_name(end.reason)}" if end.reason else ""
+        self._writer.amend_last_train(pulses=end.pulses, note=note, **dose)
 
     def _fault(self, fault: messages.Fault) -> None:
         self.fault = reason_text(fault.reason)

@@ -28,7 +28,7 @@ ARCHITECTURES = (
 _FORMAT = 1
 _MACHINE = {"machine_port", "raw_flash", "usb_serial", "rp2_usb", "bluetooth_radio"}
 _PORT_MODULES = {
-    "rp2": _MACHINE | {"rp2", "rp2_dma", "rp2_pio", "thumb"},
+    "rp2": _MACHINE | {"rp2", "rp2_dma", "rp2_gate", "rp2_pio", "thumb"},
     "micropython": _MACHINE | {"micropython", "cpu_timed"},
     "circuitpython": {"circuitpython", "cpu_timed", "bleio_radio"},
 }

@@ -15,7 +15,8 @@ from stimloop.recordings.tables import (
     parse_text,
 )
 
-KINDS = ("detection", "stimulation", "sham", "withheld", "gap", "fault", "marker")
+KINDS = ("detection", "stimulation", "sham", "train", "withheld", "gap", "fault", "marker")
+TRAINS = ("stimulation", "sham", "train")  # the last is either, in a blinded run
 EVENT_COLUMNS = (
     "onset",
     "duration",
@@ -30,6 +31,8 @@ EVENT_COLUMNS = (
     "charge_nc",
     "note",
 )
+# Those of run format 2.
+PLAN_COLUMNS = (*EVENT_COLUMNS[:-1], "parameter_set", "pressure_peak_mpa", "duty_percent", "note")
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,18 @@ class Event:
     pulses: int | None = None
     charge_nc: float | None = None
     note: str = ""
+    parameter_set: int | None = None  # counted from 1
+    pressure_peak_mpa: float | None = None  # only of ultrasound
+    duty_percent: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise ValueError(f"an event's kind is one of {', '.join(KINDS)}, not {self.kind!r}")
 
 
-def format_event(event: Event, rate_hz: float) -> str:
+def format_event(event: Event, rate_hz: float, has_plan: bool = False) -> str:
     dose = (event.amplitude_ua, event.phase_us, event.frequency_hz, event.pulses, event.charge_nc)
+    planned = (event.parameter_set, event.pressure_peak_mpa, event.duty_percent)
     return format_row(
         (
             format_seconds(event.sample / rate_hz),
@@ -63,7 +70,7 @@ def format_event(event: Event, rate_hz: float) -> str:
             str(event.sample),
             ",".join(f"ch{channel}" for channel in event.channels) or MISSING,
             format_text(event.reason),
-            *map(format_number, dose),
+            *map(format_number, (*dose, *planned) if has_plan else dose),
             format_text(event.note),
         )
     )
@@ -87,6 +94,7 @@ def parse_event(row: Row, rate_hz: float) -> Event:
             f"onset {onset_s:g} s is not sample {sample} at {rate_hz:g} Hz. Correct the onset, "
             f"or set the sample to {MISSING}."
         )
+    number = row.optional_number("parameter_set")
     return Event(
         kind,
         sample,
@@ -99,6 +107,9 @@ def parse_event(row: Row, rate_hz: float) -> Event:
         pulses=None if row.optional_number("pulses") is None else row.whole_number("pulses"),
         charge_nc=row.optional_number("charge_nc"),
         note=parse_text(row.text("note")),
+        parameter_set=None if number is None else row.whole_number("parameter_set"),
+        pressure_peak_mpa=row.optional_number("pressure_peak_mpa"),
+        duty_percent=row.optional_number("duty_percent"),
     )
 
 

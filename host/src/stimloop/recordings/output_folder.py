@@ -11,7 +11,17 @@ from stimloop.errors import InputError
 from stimloop.recordings import run_folder
 from stimloop.recordings.events import EVENT_COLUMNS
 from stimloop.recordings.files import StrPath, read_bytes
-from stimloop.recordings.run_folder import CONFIG, EVENTS, FEATURES, INFO, LABELS, PAUSES, SYNC
+from stimloop.recordings.run_folder import (
+    CONFIG,
+    EVENTS,
+    FEATURES,
+    INFO,
+    LABELS,
+    PAUSES,
+    REVIEW,
+    SEALED,
+    SYNC,
+)
 
 
 def check_output_folder(folder: StrPath, force: bool) -> None:
@@ -43,15 +53,8 @@ def check_output_folder(folder: StrPath, force: bool) -> None:
 
 def clear_for_run(folder: Path) -> None:
     """Remove an earlier run's files from a folder that passed `check_output_folder`."""
-    names = (
-        LABELS,
-        EVENTS,
-        FEATURES,
-        PAUSES,
-        SYNC,
-        CONFIG,
-        INFO,
-    )  # run.json last: it claims the rest
+    # run.json goes last, since it claims the rest.
+    names = (LABELS, EVENTS, FEATURES, PAUSES, SYNC, SEALED, REVIEW, CONFIG, INFO)
     paths = [*run_folder.signal_files(folder).values(), *(folder / name for name in names)]
     paths = [path for path in paths if os.path.lexists(path)]
     if not run_folder.is_run_folder(folder):
@@ -101,7 +104,7 @@ def _refuse_edited_labels(folder: Path) -> None:
 
 
 def _is_own_events(path: Path) -> bool:
-    return read_bytes(path, 200).startswith("\t".join(EVENT_COLUMNS).encode())
+    return read_bytes(path, 200).startswith("\t".join(EVENT_COLUMNS[:-1]).encode())
 
 
 def _not_ours(path: Path) -> InputError:

@@ -17,7 +17,7 @@ from stimloop.recordings.events import EVENT_COLUMNS, Event, parse_event
 from stimloop.recordings.files import StrPath, decode, is_in_code_page, read_bytes, read_text
 from stimloop.recordings.tables import Row, column_key, find_table
 
-FORMAT = 1
+FORMAT = 2  # adds ultrasound, parameter sets and blinding; a run without them is of format 1
 INFO = "run.json"
 CONFIG = "config.toml"
 EVENTS = "events.tsv"
@@ -25,6 +25,8 @@ FEATURES = "features.tsv"
 PAUSES = "pauses.tsv"
 SYNC = "sync.tsv"
 LABELS = "labels.tsv"
+REVIEW = "labels.review.json"
+SEALED = "assignment.sealed"
 FEATURE_COLUMNS = ("sample", "channel", "state")
 PAUSE_COLUMNS = ("first_sample", "resume_sample")
 SYNC_COLUMNS = ("sample", "onset")

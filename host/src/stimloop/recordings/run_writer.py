@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.errors import StimloopError
-from stimloop.recordings import continuing, run_folder
+from stimloop.recordings import continuing, run_folder, sealing
 from stimloop.recordings.edf_writer import SignalWriter
-from stimloop.recordings.events import EVENT_COLUMNS, Event, format_event
+from stimloop.recordings.events import EVENT_COLUMNS, PLAN_COLUMNS, TRAINS, Event, format_event
 from stimloop.recordings.files import GrowingFile, StrPath, write_atomically, write_failure
 from stimloop.recordings.labels import format_labels
 from stimloop.recordings.model import Interval, clip
@@ -57,6 +57,7 @@ class RunWriter:
         details: Mapping[str, Any],
         force: bool = False,
         earlier: run_folder.RunFolder | None = None,
+        has_plan: bool = False,
     ) -> None:
         if rate_hz < 1 or (len(channels) and not 1 <= stream_rate_hz <= rate_hz):
             raise ValueError(f"cannot stream at {stream_rate_hz} Hz from {rate_hz} Hz")
@@ -69,6 +70,8 @@ class RunWriter:
         self._channels = [int(channel) for channel in channels]
         self._feature_names = list(feature_names)
         self._simulated = simulated
+        self._has_plan = has_plan
+        self._sealed: GrowingFile | None = None
         self._started = datetime.now().astimezone()
         self._order = SampleOrder(self._store, self._skip, patience=self._stream_rate_hz // 4)
         self._signals: SignalWriter | None = None
@@ -133,8 +136,19 @@ class RunWriter:
             offset = self._events.size
             self._events.append(self._event_row(event))
             self._latest_sample = max(self._latest_sample, event.sample)
-            if event.kind in ("stimulation", "sham"):
+            if event.kind in TRAINS:
                 self._last_train = event, offset
+
+    def seal(self, **facts: object) -> None:
+        """Keep facts out of sight, until the run is unblinded."""
+        with self._writing():
+            if not self._sealed:
+                self._sealed = GrowingFile(self.path / run_folder.SEALED)
+                self._resources.callback(self._sealed.close)
+                # After a crash, the last line may lack its end.
+                self._sealed.append(b"\n" if self._sealed.size else sealing.HEADER)
+            self._sealed.append(sealing.sealed_line(facts))
+            self._sealed.sync()
 
     def amend_last_train(self, **changes: Any) -> None:
         """Change fields of the latest stimulation or sham event, as when it was cut short."""
@@ -227,7 +241,7 @@ class RunWriter:
         self.path.mkdir(parents=True, exist_ok=True)
         self._resources.enter_context(holding(self.path))
         tables = {
-            run_folder.EVENTS: EVENT_COLUMNS,
+            run_folder.EVENTS: PLAN_COLUMNS if self._has_plan else EVENT_COLUMNS,
             run_folder.FEATURES: feature_columns,
             run_folder.PAUSES: run_folder.PAUSE_COLUMNS,
             run_folder.SYNC: run_folder.SYNC_COLUMNS,
@@ -346,7 +360,7 @@ class RunWriter:
         self._signals.append_gap(count)
 
     def _event_row(self, event: Event) -> bytes:
-        return format_event(event, self._rate_hz).encode()
+        return format_event(event, self._rate_hz, self._has_plan).encode()
 
     def _duration_s(self) -> float:
         if self._channels:
@@ -371,7 +385,7 @@ class RunWriter:
 
     def _own_info(self) -> dict[str, Any]:
         return {
-            "format": run_folder.FORMAT,
+            "format": 2 if self._has_plan else 1,
             "complete": self._complete,
             "simulated": bool(self._simulated),
             "started_at": self._started.isoformat(timespec="seconds"),

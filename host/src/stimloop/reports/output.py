@@ -14,6 +14,9 @@ _RUN_FILES = (
     run_folder.FEATURES,
     run_folder.PAUSES,
     run_folder.LABELS,
+    run_folder.SYNC,
+    run_folder.REVIEW,
+    run_folder.SEALED,
 )
 
 

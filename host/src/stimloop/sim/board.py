@@ -19,13 +19,14 @@ class VirtualBoard:
         self, source: Source, *, seed: int = 0, realtime: bool = False, keep_edges: bool = False
     ) -> None:
         self.chip = Chip(seed, keep_edges=keep_edges)
-        self.port = SimPort(source, self.chip)
+        self.port = SimPort(source, self.chip, keep_edges)
         self._wall_start_s = time.monotonic() if realtime else None
         self.reset()
 
     def reset(self) -> None:
         """Of the microcontroller. The chip keeps its registers, and the flash its content."""
         self.port.halt()
+        self.port.gate.stop()
         self.port.boot_id += 1
         self.loop = Loop(self.port)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stimloop.sim.chip import Chip, play_block
 from stimloop.sim.flash import SimFlash
+from stimloop.sim.gate import SimGate
 from stimloop.sim.sources import Source
 from stimloop_fw.ports.base import REFERENCE, Flash, Keepsake, Port
 
@@ -26,8 +27,9 @@ class SimPort(Port):
     simulated = True
     halted_wait_ns = 40_000_000
 
-    def __init__(self, source: Source, chip: Chip) -> None:
+    def __init__(self, source: Source, chip: Chip, keep_edges: bool = False) -> None:
         self.source = source
+        self.gate: SimGate = SimGate(lambda: self.now_ns, keep_edges)
         self.chip = chip
         chip.state["bus_timeout_ns"] = _BUS_TIMEOUT_NS
         chip.state["coupling_ohms"] = source.coupling_ohms
@@ -104,15 +106,20 @@ class SimPort(Port):
         chip.set_signal(
             signal_uv, self.start_ns + self._frames_done * self._frame_ns, self._frame_ns
         )
-        delivered_c = chip.state["delivered_c"]
+        delivered_c, before_ns = chip.state["delivered_c"], self.now_ns
         while self._frames_done < frames_done:
             self._play_up_to(frames_done)
-        if chip.state["delivered_c"] > delivered_c:
+        allowed_until_ns = 0 if self.stop_input else self._heartbeat_ns + _HEARTBEAT_TIMEOUT_NS
+        was_open = self.gate.play(before_ns, self.now_ns, allowed_until_ns)
+        if was_open or chip.state["delivered_c"] > delivered_c:
             self.source.stimulate()
 
     def enable_stimulation(self, on: bool) -> None:
         self._enabled = on
         self._drive_enable()
+
+    def open_gate(self) -> SimGate:
+        return self.gate
 
     def heartbeat(self) -> None:
         self._heartbeat_ns = self.now_ns

@@ -24,7 +24,7 @@ class Source:
         return np.zeros((frames, 16))
 
     def stimulate(self) -> None:
-        """Current has flowed during the frames last taken."""
+        """Current has flowed, or the gate was open, during the frames last taken."""
 
     def seizures(self) -> tuple[Interval, ...] | None:
         """The true seizures so far, if they are known."""

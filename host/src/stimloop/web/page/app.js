@@ -1,5 +1,6 @@
 // Joins the panels to the one board, and keeps the header and STOP.
 
+import { Alarm } from "./alarm.js";
 import { Board } from "./board.js";
 import { setUpConnecting } from "./connect-panel.js";
 import { $, setText, toast } from "./dom.js";
@@ -20,6 +21,7 @@ if (top !== self) {
 const stimulus = new StimulusPanel();
 const records = new RecordPanel();
 const panels = [new LivePanel(), stimulus, records];
+const alarm = new Alarm($("sound"));
 let board = null;
 let wakeLock = null;
 
@@ -27,6 +29,7 @@ function useLink(link) {
   board?.close();
   board = link && new Board(link);
   board?.on("change", show);
+  board?.on("happening", ({ kind }) => kind === "detection" && alarm.sound("seizure"));
   board?.on("failure", (text) => {
     ofThisTab.set("token", null);
     useLink(null);
@@ -55,7 +58,7 @@ function show() {
   setText("armed-chip", armedS ? armed : `Disarmed${isKnown ? "" : "?"}`);
   document.body.classList.toggle("armed", armedS > 0);
   document.title = `${board?.silentS ? "NO DATA · " : armedS ? "ARMED · " : ""}${link?.name || "stimloop"}`;
-  showNotices(board, records.recorder);
+  if (showNotices(board, records.recorder)) alarm.sound("trouble");
   for (const panel of panels) panel.show();
 }
 

@@ -4,7 +4,8 @@ import { UV_PER_CODE, ZERO_CODE } from "./settings.js";
 import { FORMAT, rowsOf } from "./store.js";
 
 const MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"];
-const EVENT_COLUMNS = "channels reason amplitude_ua phase_us frequency_hz pulses charge_nc note".split(" ");
+const EVENT_COLUMNS = "channels reason amplitude_ua phase_us frequency_hz pulses charge_nc".split(" ");
+const PLAN_COLUMNS = ["parameter_set", "pressure_peak_mpa", "duty_percent"];
 const PARTS_PER_BLOB = 200;
 
 const two = (number) => String(number).padStart(2, "0");
@@ -81,10 +82,12 @@ async function* eventTable(recording) {
     return typeof value === "number" ? decimal(value, 6) : textCell(value ?? "");
   };
   // The mark at the start makes spreadsheets read UTF-8.
-  yield `\ufeffonset,duration,eventType,${EVENT_COLUMNS}\n`;
-  for (const event of await eventsOf(recording)) {
+  const events = await eventsOf(recording);
+  const columns = [...EVENT_COLUMNS, ...(events.some((event) => event.parameter_set) ? PLAN_COLUMNS : []), "note"];
+  yield `\ufeffonset,duration,eventType,${columns}\n`;
+  for (const event of events) {
     const times = [event.onset, event.duration_s ?? 0].map((seconds) => decimal(seconds));
-    yield `${times},${event.kind},${EVENT_COLUMNS.map((column) => cell(event[column]))}\n`;
+    yield `${times},${event.kind},${columns.map((column) => cell(event[column]))}\n`;
   }
 }
 

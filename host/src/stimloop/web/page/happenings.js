@@ -3,6 +3,8 @@
 import { reasonName, reasonText } from "./commands.js";
 import { channelsIn } from "./settings.js";
 
+const TRIGGERS = ["detection", "open-loop", "random"];
+
 export class Happenings {
   #settings;
   #train = null;
@@ -19,6 +21,7 @@ export class Happenings {
       case "detection":
         return { kind: "detection", sample, channels: channelsIn(event.channels) };
       case "train":
+      case "planned_train":
         return (this.#train = this.#planned(event));
       case "train_end":
         return this.#delivered(event);
@@ -41,22 +44,47 @@ export class Happenings {
     return null;
   }
 
-  #planned({ sample, sham, manual }) {
-    const { delivery } = this.#settings;
-    if (!delivery) return null;
+  #planned(event) {
+    const { delivery, sounds } = this.#settings;
+    if (!delivery && !sounds) return null;
+    const cause = event.blind ? "" : TRIGGERS[event.trigger ?? 0];
     return {
-      kind: sham ? "sham" : "stimulation",
-      sample,
-      duration_s: delivery.trainS,
-      channels: this.#settings.electrodes,
-      reason: manual ? "manual" : "detection",
-      amplitude_ua: delivery.amplitudeUa,
-      phase_us: delivery.phaseUs,
-      frequency_hz: delivery.frequencyHz,
-      pulses: delivery.pulses,
-      charge_nc: delivery.chargeNc * delivery.pulses,
+      kind: event.blind ? "train" : event.sham ? "sham" : "stimulation",
+      sample: event.sample,
+      reason: event.manual ? "manual" : cause,
+      parameter_set: event.stimulus + 1 || undefined,
+      ...(sounds ? this.#sound(event) : this.#pulses(event)),
       note: "as planned; its end was not heard",
       isPlanned: true,
+    };
+  }
+
+  #sound({ stimulus, pulses }) {
+    const sound = this.#settings.sounds[stimulus];
+    return {
+      duration_s: sound.lengthS(pulses),
+      phase_us: sound.pulse_us,
+      frequency_hz: 1e6 / sound.period_us,
+      pulses,
+      pressure_peak_mpa: sound.peakMpa,
+      duty_percent: sound.dutyPercent,
+    };
+  }
+
+  #pulses({ stimulus, first_steps, first_ns, frequency_mhz, pulses }) {
+    let given = this.#settings.delivery;
+    if (stimulus) {
+      const [amplitudeUa, phaseUs] = [(first_steps * given.amplitudeUa) / given.steps, first_ns / 1000];
+      given = { amplitudeUa, phaseUs, frequencyHz: frequency_mhz / 1000, pulses, chargeNc: (amplitudeUa * phaseUs) / 1000 };
+    }
+    return {
+      duration_s: given.pulses / given.frequencyHz,
+      channels: this.#settings.electrodes,
+      amplitude_ua: given.amplitudeUa,
+      phase_us: given.phaseUs,
+      frequency_hz: given.frequencyHz,
+      pulses: given.pulses,
+      charge_nc: given.chargeNc * given.pulses,
     };
   }
 
@@ -64,15 +92,12 @@ export class Happenings {
     const { delivery, rateHz } = this.#settings;
     const train = this.#train;
     this.#train = null;
+    const lastedS = (sample - train?.sample) / rateHz;
     // If the events between were lost, this is the end of some later train.
-    if (!train || (sample - train.sample) / rateHz > delivery.trainS + 0.1) return null;
-    return {
-      ...train,
-      duration_s: pulses / delivery.frequencyHz,
-      pulses,
-      charge_nc: (step_sum / delivery.steps) * delivery.chargeNc,
-      note: reason ? `cut short: ${reasonName(reason)}` : "",
-      isPlanned: false,
-    };
+    if (!train || lastedS > train.duration_s + 0.1) return null;
+    const ended = { ...train, pulses, note: reason ? `cut short: ${reasonName(reason)}` : "", isPlanned: false };
+    if (!delivery) return { ...ended, duration_s: reason ? lastedS : train.duration_s };
+    const fullPulses = (step_sum * delivery.amplitudeUa) / delivery.steps / train.amplitude_ua;
+    return { ...ended, duration_s: pulses / train.frequency_hz, charge_nc: (fullPulses * train.charge_nc) / train.pulses };
   }
 }

@@ -15,6 +15,7 @@ const ACTIONS = {
 
 let alarms = 0;
 
+/** Returns whether an alarm is new. */
 export function showNotices(board, recorder) {
   const notices = board ? [...noticesOf(board)] : [];
   if (recorder.trouble) notices.push({ isAlarm: true, text: recorder.trouble });
@@ -24,8 +25,10 @@ export function showNotices(board, recorder) {
     return element("div", { className: isAlarm ? "notice alarm" : "notice" }, element("p", {}, text), button);
   });
   const count = notices.filter((notice) => notice.isAlarm).length;
-  if (count > alarms && navigator.userActivation?.hasBeenActive) navigator.vibrate?.([300, 100, 300]);
+  const isNew = count > alarms;
+  if (isNew && navigator.userActivation?.hasBeenActive) navigator.vibrate?.([300, 100, 300]);
   alarms = count;
+  return isNew;
 }
 
 function* noticesOf(board) {

@@ -10,6 +10,7 @@ export const STATES = ["quiet", "abnormal", "flat", "saturated", "mains"];
 export const PLAIN_WORDS = [1, 1, 4, 500, 1, 500, 200000, 2, 3, 1, 1, 16384];
 
 const FORMAT = 1;
+const TISSUE_RAYL = 1540000;
 const NEVER = 2 ** 30 - 1;
 const STEP_UV = UV_PER_CODE / 256;
 const EXAMPLE_THRESHOLDS = [40, 150, 3200, 80, 250, 3600];
@@ -38,9 +39,16 @@ export class Settings {
     this.streamed = channelsIn(found.streaming.channels);
     this.isDiagnostic = found.diagnostics?.low_gain === 1; // its codes are not in µV
     this.detector = found.detection && readDetector(found.detection.values, channelsIn(found.recording.channels));
-    this.isSham = found.therapy?.mode === 1;
+    this.plan = found.plan;
+    this.isBlind = this.plan?.blind === 1;
+    this.isSham = found.therapy?.mode === 1 && !this.isBlind;
     this.asked = found.electrical;
     this.delivery = this.asked && delivery(configured, tickHz, this.rateHz, this.asked.area_um2);
+    this.hasTherapy = Boolean(found.therapy);
+    const first = found.ultrasound ?? found.electrical;
+    const sets = [...(first?.values ?? []), ...(found.steps?.values ?? [])];
+    this.setCount = first ? sets.length / first.values.length : 0;
+    this.sounds = found.ultrasound && Array.from({ length: this.setCount }, (_, index) => sound(sets, index));
     this.limit = (name) => (found.limits?.[name] >= 0 ? found.limits[name] : DEFAULT_LIMITS[name]);
   }
 
@@ -111,6 +119,25 @@ function readDetector(words, recorded) {
     detector.thresholds = (position) => [own(size, position).at(-1)].filter((word) => word < NEVER).map((word) => word / 256);
   }
   return detector;
+}
+
+function sound(words, index) {
+  const { fields } = SECTIONS.ultrasound;
+  const asked = Object.fromEntries(fields.map((field, at) => [field, words[index * fields.length + at]]));
+  const cycleUs = 1000 * (asked.on_ms + asked.off_ms);
+  const burstPulses = Math.floor((1000 * asked.on_ms) / asked.period_us);
+  return {
+    ...asked,
+    peakMpa: asked.peak_pa / 1e6,
+    dutyPercent: (100 * asked.pulse_us) / asked.period_us,
+    mi: asked.peak_pa / 1e6 / Math.sqrt(asked.carrier_khz / 1000),
+    isptaMwCm2: ((asked.peak_pa ** 2 / (2 * TISSUE_RAYL) / 10) * burstPulses * asked.pulse_us) / cycleUs,
+    lengthS(pulses) {
+      const rest = pulses % burstPulses;
+      const lastUs = rest ? cycleUs - (burstPulses - rest) * asked.period_us : 0;
+      return (Math.floor(pulses / burstPulses) * cycleUs + lastUs) / 1e6;
+    },
+  };
 }
 
 function delivery(given, tickHz, rateHz, areaUm2) {

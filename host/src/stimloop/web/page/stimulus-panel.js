@@ -3,7 +3,7 @@
 import { Refusal } from "./commands.js";
 import { $, element, fill, fillFacts, setText, toast } from "./dom.js";
 import { nowMs } from "./timing.js";
-import { STIMULUS_FIELDS, figure, parseSetting, problemsInWords, settingText, trainInWords } from "./wording.js";
+import { STIMULUS_FIELDS, causeInWords, figure, parseSetting, problemsInWords, settingText, trainInWords } from "./wording.js";
 
 const SECOND_THOUGHT_MS = 600; // a double tap must not confirm
 
@@ -45,13 +45,14 @@ export class StimulusPanel {
 
   show() {
     const { settings, state, link, silentS } = this.#board ?? {};
-    $("stimulus-body").hidden = !settings?.delivery;
-    $("no-stimulus").hidden = Boolean(settings?.delivery);
+    $("stimulus-body").hidden = !settings?.hasTherapy;
+    $("no-stimulus").hidden = Boolean(settings?.hasTherapy);
     if (this.#offered && (this.#offered.settings !== settings || !link.isUp)) this.withdrawOffer();
-    if (!settings?.delivery) return;
+    if (!settings?.hasTherapy) return;
 
     const asked = (id) => settingText(settings.asked[id]);
-    const ids = Object.keys(STIMULUS_FIELDS);
+    const ids = settings.plan ? [] : Object.keys(STIMULUS_FIELDS); // a study's design is set in its config
+    $("stimulus-fields").hidden = !ids.length;
     if (this.#shownCrc !== settings.crc) for (const id of ids) $(id).value = asked(id);
     this.#shownCrc = settings.crc;
     const isEdited = ids.some((id) => $(id).value.trim() !== asked(id));
@@ -66,7 +67,7 @@ export class StimulusPanel {
     setText("stimulus-hint", hint(link, state, isEdited, this.#isBusy));
     const trains = `${state.trains_in_hour} of ${settings.limit("hour_trains")} trains this hour`;
     const charge = `${figure(state.charge_in_day_nc / 1e6, 3)} of ${settings.limit("day_charge_uc") / 1000} mC today`;
-    fillFacts("delivered", [...trainInWords(settings), ["Used", `${trains}; ${charge}`]]);
+    fillFacts("delivered", [...trainInWords(settings), ["Used", settings.sounds ? trains : `${trains}; ${charge}`]]);
   }
 
   async #attempt(job) {
@@ -100,7 +101,7 @@ export class StimulusPanel {
     }
     this.#offered = { settings, sinceMs: nowMs() };
     setText("arming-title", `Arm ${link.name}?`);
-    const cause = settings.detector ? "Each detection then gives this train" : "You can then give this train by hand";
+    const cause = causeInWords(settings);
     setText("arming-text", `${cause}. The board stays armed if this page closes or the link breaks.`);
     fillFacts("arming-facts", trainInWords(settings));
     $("arming").hidden = false;

@@ -145,13 +145,15 @@ export class Traces {
     const rowsPerColumn = Math.max(1, Math.round(span / factor / width / 2));
     const columns = [];
     let [low, high] = [Infinity, -Infinity];
-    const near = trains.filter((train) => train.sample + (train.duration_s + SETTLING_S) * rateHz > left);
+    const near = trains.filter((train) => !train.duty_percent && train.sample + (train.duration_s + SETTLING_S) * rateHz > left);
     const from = Math.floor(left / factor / rowsPerColumn) * rowsPerColumn;
     for (let row = from; row * factor <= left + span; row += rowsPerColumn) {
       const extremes = recent.extremes(index, row, row + rowsPerColumn);
-      columns.push({ x: this.#x(row * factor), extremes, isGap: row >= recent.firstRow && row < recent.endRow });
       const [start, end] = [row * factor, (row + rowsPerColumn) * factor];
       const isArtefact = near.some((t) => end >= t.sample && start < t.sample + (t.duration_s + SETTLING_S) * rateHz);
+      const isHidden = isArtefact && recent.settings.isBlind; // the artefact would tell real from sham
+      const isGap = !isHidden && row >= recent.firstRow && row < recent.endRow;
+      columns.push({ x: this.#x(row * factor), extremes: isHidden ? null : extremes, isGap });
       if (extremes && !isArtefact) [low, high] = [Math.min(low, extremes[0]), Math.max(high, extremes[1])];
     }
     const name = `ch${streamed[index]}`;

@@ -59,7 +59,33 @@ function problem(number, value, limit) {
   return texts[name] ?? `${name}: ${meaning} (${value}; limit ${limit}).`;
 }
 
-export function trainInWords({ asked, delivery: given, isSham }) {
+/** What starts a train, once the board is armed. */
+export function causeInWords({ plan, detector, isBlind }) {
+  if (isBlind) return "The board then follows its blinded plan, with this train or a sham";
+  if (plan?.trigger === 1) return `The board then gives this train on its schedule, first after ${plan.first_ms / 1000} s`;
+  if (plan?.trigger === 2) return "The board then gives this train at random times";
+  return detector ? "Each detection then gives this train" : "You can then give this train by hand";
+}
+
+export function trainInWords(settings) {
+  const { sounds, setCount, plan, isBlind, isSham } = settings;
+  const rows = sounds ? soundInWords(sounds[0], isSham) : pulsesInWords(settings);
+  if (setCount > 1) rows.push(["Steps", `this is the first of ${setCount} parameter sets; the others may be stronger`]);
+  if (plan?.sham_ppm && !isBlind) rows.push(["Sham", `${figure(plan.sham_ppm / 1e4)} % of trains, at random`]);
+  return rows;
+}
+
+function soundInWords(sound, isSham) {
+  const bursts = sound.off_ms ? `, ${sound.on_ms / 1000} s on and ${sound.off_ms / 1000} s off` : "";
+  return [
+    ["Ultrasound", `${sound.carrier_khz} kHz, ${figure(sound.peakMpa)} MPa peak${isSham ? "; SHAM, gate shut" : ""}`],
+    ["Gate", `${figure(sound.dutyPercent)} % at ${figure(1e6 / sound.period_us, 5)} Hz`],
+    ["Train", `${sound.train_ms / 1000} s${bursts}`],
+    ["Levels", `MI ${figure(sound.mi, 3)}, Ispta ${figure(sound.isptaMwCm2)} mW/cm²`],
+  ];
+}
+
+function pulsesInWords({ asked, delivery: given, isSham }) {
   const second = `${figure(given.secondAmplitudeUa)} µA × ${figure(given.secondPhaseUs, 6)} µs`;
   const back = asked.return_channel < 0 ? "ground" : `ch${asked.return_channel}`;
   return [
@@ -72,7 +98,7 @@ export function trainInWords({ asked, delivery: given, isSham }) {
 }
 
 export function happeningInWords({ kind, channels, reason, note, pulses, amplitude_ua, isPlanned }) {
-  const train = () => `${pulses} pulses of ${figure(amplitude_ua)} µA${reason === "manual" ? ", by hand" : ""}`;
+  const train = () => `${pulses} pulses of ${amplitude_ua ? `${figure(amplitude_ua)} µA` : "ultrasound"}${reason === "manual" ? ", by hand" : ""}`;
   const ending = isPlanned || !note ? "" : ", cut short";
   switch (kind) {
     case "detection":
@@ -81,6 +107,8 @@ export function happeningInWords({ kind, channels, reason, note, pulses, amplitu
       return `Train: ${train()}${ending}`;
     case "sham":
       return `Sham train in place of ${train()}${ending}`;
+    case "train":
+      return `Blinded train: ${train()}, or none${ending}`;
     case "withheld":
       return `Withheld: ${note}`;
     case "fault":

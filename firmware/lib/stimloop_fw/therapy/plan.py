@@ -1,0 +1,104 @@
+"""Reads the sections of a study's design: its stimuli, their order and their schedule."""
+
+from ..link import plan_sections, problems, sections
+from ..link.frames import Queue
+from ..ports.base import Port
+from ..runtime import const
+from .budget import Budget
+from .planned import ON_DETECTION, ON_SCHEDULE, PlannedController
+from .pulse import Pulse
+from .train import Train
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..settings import Settings
+
+SHAPES: "dict[int, Any]" = {
+    kind.TAG: (kind.RANGES, kind.HAS_TAIL)
+    for kind in (
+        plan_sections.Plan,
+        plan_sections.Steps,
+        plan_sections.Ultrasound,
+        plan_sections.UltrasoundLimits,
+    )
+}
+
+_MOST_STIMULI = const(8)
+_SPARE_MS = const(200)  # for a train's start and its end to be noticed
+# The places of the fields that steps may not change.
+_FIXED = {sections.Electrical.TAG: (0, 1, 14, 16, 17, 18), plan_sections.Ultrasound.TAG: (0, 7)}
+
+
+class Plan:
+    """Adds what is wrong with it to the settings' problems."""
+
+    def __init__(self, settings: "Settings", found: "dict[int, list[int]]") -> None:
+        self._settings = settings
+        self.asked = plan_sections.Plan(*found[plan_sections.Plan.TAG])
+        self.is_ultrasound = plan_sections.Ultrasound.TAG in found
+        self.stimuli: list[Any] = []
+        self.blocked_intervals = 0  # after the one in which a train begins
+        rows = self._rows(found)
+        if rows and self.is_ultrasound:
+            self._read_ultrasound(rows, found.get(plan_sections.UltrasoundLimits.TAG))
+        elif rows:
+            asked = [sections.Electrical(*row) for row in rows]
+            step_na = max(Pulse(each, settings.bus, [], 0).step_na for each in asked)
+            self.stimuli = [settings.add_electrical(each, step_na) for each in asked]
+        if rows and self.asked.trigger != ON_DETECTION:
+            self._check_schedule(sections.Therapy(*found[sections.Therapy.TAG]).pause_ms)
+
+    def controller(self, port: Port, events: Queue, budget: Budget) -> PlannedController:
+        kind: Any = Train
+        if self.is_ultrasound:
+            from .ultrasound import GateTrain
+
+            kind = GateTrain
+        train = kind(port, events, self._settings.bus)
+        return PlannedController(port, events, budget, self._settings, self, train)
+
+    def _rows(self, found: "dict[int, list[int]]") -> "list[list[int]]":
+        """The fields of each stimulus; none if any is wrong."""
+        tags = [tag for tag in _FIXED if tag in found]
+        if len(tags) == 1:
+            first = found[tags[0]]
+            words = first + found.get(plan_sections.Steps.TAG, [])
+            rows = [words[at : at + len(first)] for at in range(0, len(words), len(first))]
+            if (
+                len(rows) <= _MOST_STIMULI
+                and len(rows[-1]) == len(first)
+                and all(row[at] == first[at] for row in rows for at in _FIXED[tags[0]])
+            ):
+                return rows if all(self._settings.in_range(tags[0], row) for row in rows) else []
+        self._settings.problems.append((problems.LAYOUT, plan_sections.Steps.TAG, 0))
+        return []
+
+    def _read_ultrasound(self, rows: "list[list[int]]", named: "list[int] | None") -> None:
+        from .ultrasound import DEFAULT_LIMITS, Sonication
+
+        settings = self._settings
+        pairs = zip(named or DEFAULT_LIMITS, DEFAULT_LIMITS)
+        self.limits = plan_sections.UltrasoundLimits(
+            *[default if value < 0 else value for value, default in pairs]
+        )
+        if settings.bus.cpu_timed:
+            settings.problems.append((problems.NO_GATE, 0, 0))
+        for row in rows:
+            self.stimuli.append(Sonication(plan_sections.Ultrasound(*row), self.limits))
+            settings.problems += self.stimuli[-1].problems
+        settings.train_ms = self.stimuli[0].train_ms
+
+    def _check_schedule(self, pause_ms: int) -> None:
+        asked, found = self.asked, self._settings.problems
+        busy_ms = max(each.dose.train_ms for each in self.stimuli) + pause_ms + _SPARE_MS
+        if not self.is_ultrasound:
+            busy_ms += self.stimuli[0].hold_frames * 1000 // self._settings.bus.rate_hz
+        self.blocked_intervals = (busy_ms - 1) // asked.interval_ms
+        most_trains = asked.draws // (self.blocked_intervals + 1)
+        if asked.trigger == ON_SCHEDULE:
+            if self.blocked_intervals and asked.trains != 1:
+                found.append((problems.INTERVAL, asked.interval_ms, busy_ms))
+        elif asked.trains > most_trains:
+            found.append((problems.CROWDED, asked.trains, most_trains))
