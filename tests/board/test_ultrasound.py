@@ -37,8 +37,7 @@ def test_the_edges_are_exact_while_the_cpu_collects_garbage(bench, prf_hz, on_s,
     bench.order("collect")
     bench.play(0.3)
     bench.order("behave")
-    while not bench.events(messages.TrainEnd):
-        bench.play(0.1)
+    bench.play(duration_s + off_s - 0.15)
     assert bench.finish().fault == 0
     bursts_s = [np.arange(round(s * prf_hz)) / prf_hz for s in (on_s, duration_s - on_s - off_s)]
     rises_us = 1e6 * np.r_[bursts_s[0], on_s + off_s + bursts_s[1]]

@@ -9,8 +9,8 @@ from stimloop.recordings import ZERO_CODE, Event, Interval, run_writer
 from stimloop.reports import envelopes, write_report
 from stimloop.reports.moments import first_moments
 from stimloop.reports.plots import draw_pulse
-from stimloop.reports.runs import load_run
 from stimloop.reports.timeline import draw_timeline
+from stimloop.studies.runs import load_run
 
 
 def bars(axes, name):

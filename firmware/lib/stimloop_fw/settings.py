@@ -103,9 +103,9 @@ class Settings:
     def controller(self, port: Port, events: Queue, budget: Budget) -> "Controller | None":
         if self.plan:
             return self.plan.controller(port, events, budget)
-        if not self.therapy:
+        if not self.therapy or not self.stimulus:
             return None
-        train = Train(port, events, self.bus)
+        train = Train(port, events, self.stimulus, self.bus)
         return Controller(
             port, events, budget, self.therapy, self.stimulus, train, self.limits, self.bus
         )

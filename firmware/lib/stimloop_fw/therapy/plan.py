@@ -56,7 +56,7 @@ class Plan:
             from .ultrasound import GateTrain
 
             kind = GateTrain
-        train = kind(port, events, self._settings.bus)
+        train = kind(port, events, self.stimuli[0], self._settings.bus)
         return PlannedController(port, events, budget, self._settings, self, train)
 
     def _rows(self, found: "dict[int, list[int]]") -> "list[list[int]]":

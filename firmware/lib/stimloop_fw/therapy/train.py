@@ -26,7 +26,9 @@ _RELEASING = const(4)
 
 
 class Train:
-    def __init__(self, port: Port, events: Queue, bus: Bus) -> None:
+    def __init__(self, port: Port, events: Queue, stimulus: Stimulus, bus: Bus) -> None:
+        # Set here too, since a new attribute would need the heap when a train starts.
+        self._stimulus, self._pattern, self._sham = stimulus, stimulus.pattern, False
         self._port = port
         self._events = events
         self._horizon_frames = _HORIZON_MS * bus.rate_hz // 1000

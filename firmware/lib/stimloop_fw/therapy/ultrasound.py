@@ -72,7 +72,9 @@ class GateTrain:
     Times are kept within a cycle, since those of a whole train would be long integers.
     """
 
-    def __init__(self, port: Port, events: Queue, bus: Bus) -> None:
+    def __init__(self, port: Port, events: Queue, stimulus: Sonication, bus: Bus) -> None:
+        self._stimulus, self._sham = stimulus, False
+        self._queued = self._ahead_us = self._cycles = self._in_cycle_us = 0
         self._port = port
         self._gate = port.open_gate()
         self._events = events

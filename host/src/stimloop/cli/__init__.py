@@ -52,6 +52,7 @@ for _command in (
     view.view,
     view.page,
     report.report,
+    report.stats,
     flash.blinka,
 ):
     app.command()(_command)

@@ -53,7 +53,9 @@ def warn(text: str) -> None:
 
 
 def print_json(content: object) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False, default=str))
+    # Piece by piece, since as one text ten days of detections would double the memory.
+    json.dump(content, sys.stdout, indent=2, allow_nan=False, default=str)
+    print()
 
 
 def rows(pairs: Iterable[tuple[str, object]]) -> None:

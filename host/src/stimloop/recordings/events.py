@@ -76,6 +76,13 @@ def format_event(event: Event, rate_hz: float, has_plan: bool = False) -> str:
     )
 
 
+def event_cells(event: Event, rate_hz: float) -> list[str | float | None]:
+    """For PLAN_COLUMNS, as values."""
+    channels = " ".join(f"ch{channel}" for channel in event.channels)
+    times = (event.sample / rate_hz, event.duration_s, event.kind, event.sample, channels)
+    return [*times, *(getattr(event, column) for column in PLAN_COLUMNS[len(times) :])]
+
+
 def parse_event(row: Row, rate_hz: float) -> Event:
     kind = row.text("eventType").lower()
     if kind not in KINDS:

@@ -48,7 +48,7 @@ def open_table(path: Path, limit: int = -1) -> Table | None:
         if limit < 0 and path.is_file():
             check_bytes(path, path.stat().st_size, MOST_LABEL_BYTES, _ADVICE)
         return find_table(path, read_text(path, limit), _is_header)
-    tables = {name: find_table(path, text, _is_header) for name, text in _sheets(path).items()}
+    tables = {name: find_table(path, text, _is_header) for name, text in sheets_of(path).items()}
     found = {name: table for name, table in tables.items() if table}
     if len(found) > 1:
         raise InputError(f"{path} has labels on sheets {' and '.join(found)}. Keep one to a file.")
@@ -199,7 +199,7 @@ def _seconds(row: Row, column: str) -> float | None:
     return row.optional_number(column)
 
 
-def _sheets(path: Path) -> dict[str, str]:
+def sheets_of(path: Path) -> dict[str, str]:
     """Each as tab-separated text."""
     openpyxl = need("openpyxl", "formats", "An Excel file")
     try:

@@ -140,6 +140,7 @@ class Recording:
     simulated: bool = False
     run: RunFolder | None = None
     started: datetime | None = None  # by the local clock, if the file says
+    labels_path: Path | None = None  # of `seizures`, unless they are the file's own notes
 
     @property
     def duration_s(self) -> float:

@@ -13,6 +13,7 @@ from stimloop.recordings.edf_reader import read_edf
 from stimloop.recordings.files import StrPath, read_text
 from stimloop.recordings.labels import Labels
 from stimloop.recordings.model import Recording, clip, merge
+from stimloop.recordings.reviewing import read_review
 from stimloop.recordings.run_folder import LABELS, is_run_folder
 from stimloop.recordings.run_signals import read_run_recording
 from stimloop.recordings.sizes import check_channels, check_days
@@ -127,7 +128,13 @@ def _with_labels(recording: Recording, events: Path | None) -> Recording:
             continue
         labels = label_files.load_labels(source, _span(recording))
         if labels.seizures is not None:
-            return _fit(replace(recording, warnings=tuple(warnings)), labels, source)
+            if (review := read_review(source)) and not review.finished:
+                warnings.append(
+                    f"The review of {source} is not finished, and all that it leaves unlabelled "
+                    "counts as free of seizures. Tick Finished in `stimloop view` when it is."
+                )
+            found = replace(recording, warnings=tuple(warnings), labels_path=source)
+            return _fit(found, labels, source)
         if events:
             raise InputError(label_files.no_labels_message(source, labels))
         warnings.append(label_files.no_labels_message(source, labels))

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from stimloop.errors import InputError
-from stimloop.recordings import run_folder, write_atomically
+from stimloop.recordings import run_folder
 from stimloop.recordings.files import StrPath
-from stimloop.reports.output import check_report_file
+from stimloop.reports.attachments import Attachments
+from stimloop.reports.output import check_report_file, save_report
 from stimloop.reports.page import render_page
-from stimloop.reports.runs import load_run
+from stimloop.studies.runs import load_run
 
 __all__ = ["write_report"]
 
@@ -19,25 +20,29 @@ def write_report(
     output: StrPath | None = None,
     *,
     force: bool = False,
+    files: StrPath | None = None,
+    keep_blind: bool = False,
     on_warning: Callable[[str], None] | None = None,
     on_progress: Callable[[float, float], None] | None = None,
 ) -> Path:
     """Write the page, by default as report.html in the first run folder, and return its path.
 
     Every warning is also on the page. `on_progress` is given the runs done, and their number.
+    `files` is a folder that also gets the page's CSV and SVG. It shows a blinded run's assignment,
+    unless told to `keep_blind`.
     """
     folders = [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
     _check_folders(folders)
     path = folders[0] / "report.html" if output is None else Path(output)
     check_report_file(path, force)
-    loaded = [load_run(folder) for folder in folders]
+    loaded = [load_run(folder, unblind=not keep_blind) for folder in folders]
     if on_warning:
         for run in loaded:
             for warning in run.warnings:
                 on_warning(warning)
-    page = render_page(loaded, on_progress or (lambda done, total: None))
-    check_report_file(path, force)  # again, since long runs take a while to draw
-    write_atomically(path, page)
+    attachments = Attachments()
+    page = render_page(loaded, attachments, on_progress or (lambda done, total: None))
+    save_report(path, page, attachments, files, force)
     return path
 
 

@@ -1,12 +1,13 @@
 """The stimulus as the board rounded it, what was delivered of it, and the limits in force."""
 
+import contextlib
 from dataclasses import dataclass
 
-from stimloop.config.encoding import LIMIT_KEYS
-from stimloop.reports.runs import Run
+from stimloop.config.checking import default_limits
+from stimloop.recordings.events import TRAINS
 from stimloop.reports.summary import Rows
 from stimloop.reports.wording import charge, counted, duration, number
-from stimloop_fw.therapy.limits import in_force
+from stimloop.studies.runs import Run
 
 
 @dataclass(frozen=True)
@@ -22,35 +23,95 @@ class Limit:
 
 def named_limits(run: Run) -> list[Limit]:
     """Those that the config moved from their defaults."""
-    board = in_force(None)
-    defaults = {key: getattr(board, field) / scale for field, (key, scale) in LIMIT_KEYS.items()}
+    defaults = default_limits()
     named = run.numbers("limits_named").items()
     return [Limit(k, value, defaults[k]) for k, value in named if defaults.get(k, value) != value]
 
 
 def delivered(run: Run) -> str:
     trains, shams = run.events("stimulation"), run.events("sham")
+    if blinded := run.events("train"):
+        return (
+            f"Blinded: {counted(len(blinded), 'train')}, each real or sham. This is the stimulus."
+        )
     if trains:
         pulses = sum(train.pulses or 0 for train in trains)
+        amount = f"carrying {charge(run.charge_nc)} in all. Charge counts one phase of each pulse."
+        if run.is_ultrasound:
+            amount = f"holding the gate open for {duration(run.gate_open_s)} in all."
         text = (
             f"Delivered: {counted(len(trains), 'train')} with {counted(pulses, 'pulse')}, lasting "
-            f"{duration(sum(train.duration_s for train in trains))} and carrying "
-            f"{charge(run.charge_nc)} in all. Charge counts one phase of each pulse."
+            f"{duration(sum(train.duration_s for train in trains))} and {amount}"
         )
         if noted := sum(bool(train.note) for train in trains):
             text += f" Cut short, or with an end that was not heard: {counted(noted, 'train')}."
         return text
     why = "No delivered train was logged." if run.has_events_file else "The dose is unknown."
     if shams:
-        why = f"Nothing was delivered: {counted(len(shams), 'sham train')} carried no current."
+        effect = "kept the gate shut" if run.is_ultrasound else "carried no current"
+        why = f"Nothing was delivered: {counted(len(shams), 'sham train')} {effect}."
     elif run.is_dry:
         why = "Nothing was delivered: the board was not armed."
     return f"{why} This is the stimulus that was set."
 
 
+def not_delivered(run: Run) -> str:
+    """The dose of the trains that were due, but sham or withheld."""
+    shams, withheld = run.events("sham"), run.events("withheld")
+    parts = []
+    if shams:
+        open_s = sum((train.pulses or 0) * (train.phase_us or 0) for train in shams) / 1e6
+        amount = _amount(run, open_s, sum(train.charge_nc or 0 for train in shams))
+        parts.append(f"Left out as sham: {counted(len(shams), 'train')}, or {amount}.")
+    if withheld and (first := run.delivery):
+        each = first.get("gate_open_s", 0), 1000 * first.get("train_charge_uc", 0)
+        amount = _amount(run, len(withheld) * each[0], len(withheld) * each[1])
+        parts.append(
+            f"Withheld: {counted(len(withheld), 'train')}, or at most {amount}; a train that is "
+            "withheld brings no pause, so the next detection asks again."
+        )
+    return " ".join(parts)
+
+
+def _amount(run: Run, open_s: float, charge_nc: float) -> str:
+    return f"{duration(open_s)} of open gate" if run.is_ultrasound else charge(charge_nc)
+
+
+def parameter_sets(run: Run) -> Rows:
+    """Only of a run with steps."""
+    steps = run.folder.info.get("steps")
+    rows = []
+    for index, given in enumerate([run.delivery, *steps] if isinstance(steps, list) else (), 1):
+        with contextlib.suppress(KeyError, TypeError):
+            if run.is_ultrasound:
+                text = "{pressure_peak_mpa:g} MPa peak, {duty_percent:.4g} % at {prf_hz:.5g} Hz"
+            else:
+                text = "{amplitude_ua:g} µA for {phase_us:g} µs at {frequency_hz:.5g} Hz"
+            used = sum(train.parameter_set == index for train in run.events(*TRAINS))
+            text = f"{text}, {{train_s:.4g}} s; {counted(used, 'train')}"
+            rows.append((f"Parameter set {index}", text.format_map(given or {})))
+    return rows
+
+
+def _sound(values: dict[str, float]) -> Rows:
+    shown = {key: number(value) for key, value in values.items()}
+    bursts = f", {shown['on_s']} s on and {shown['off_s']} s off" if values["off_s"] else ""
+    return [
+        ("Generator", f"{shown['carrier_khz']} kHz"),
+        ("Pressure", f"{shown['pressure_peak_mpa']} MPa peak, as the config states it"),
+        ("Gate", f"{shown['duty_percent']} % at {shown['prf_hz']} Hz"),
+        ("Train", f"{counted(values['pulses'], 'pulse')} in {shown['train_s']} s{bursts}"),
+        ("MI", f"{values['mi']:.2f}"),
+        ("Isppa", f"{shown['isppa_w_cm2']} W/cm²"),
+        ("Ispta", f"{values['ispta_mw_cm2']:.1f} mW/cm²"),
+    ]
+
+
 def stimulus(run: Run) -> Rows:
     if not (values := run.delivery):
         return []
+    if run.is_ultrasound:
+        return _sound(values)
     shown = {key: number(value) for key, value in values.items()}
     asked = run.config.electrical if run.config else None
     electrode = run.config.electrode if run.config else None

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from stimloop.recordings import UV_PER_CODE, Interval
 from stimloop.recordings.edf_file import BLOCK_BYTES, open_edf
 from stimloop.recordings.run_folder import signal_files
-from stimloop.reports.runs import Run
+from stimloop.studies.runs import Run
 
 Floats = NDArray[np.float64]
 
 _READ_BYTES = 4_000_000
-_SETTLING_S = 0.5  # after a train, where the config does not say
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,12 @@ def signal_envelope(run: Run, channel: int, view: Interval, bins: int) -> Envelo
     per_bin = max(1, math.ceil(view.duration_s * rate_hz / bins))
     count = math.ceil((stop - start) / per_bin)
     clean, stimulated = np.full((2, 2, count), np.nan)
-    gaps, trains = _in_samples(run.recording.gaps, rate_hz), _in_samples(_artefacts(run), rate_hz)
+    gaps, trains = (
+        _in_samples(run.recording.gaps, rate_hz),
+        _in_samples(run.artefacts("stimulation"), rate_hz),
+    )
+    if run.is_sealed:  # the artefact would tell real from sham
+        gaps = np.concatenate([gaps, _in_samples(run.artefacts("train"), rate_hz)])
     for first, digital in _read(run, index, start, stop):
         is_real = ~_covered(gaps, first, len(digital))
         in_train = _covered(trains, first, len(digital))
@@ -71,13 +75,6 @@ def visible_spans(spans: Iterable[Interval], view: Interval, least_s: float) -> 
         else:
             joined.append([onset_s - spare_s, end_s + spare_s])
     return [Interval(onset_s, end_s - onset_s) for onset_s, end_s in joined]
-
-
-def _artefacts(run: Run) -> list[Interval]:
-    therapy = run.config.therapy if run.config else None
-    after_s = therapy.pause_after_s if therapy else _SETTLING_S
-    trains = run.spans(run.events("stimulation"))
-    return [Interval(train.onset_s, train.duration_s + after_s) for train in trains]
 
 
 def _in_samples(spans: Sequence[Interval], rate_hz: int) -> NDArray[np.int64]:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from stimloop.recordings import Interval
-from stimloop.reports.runs import Run
 from stimloop.reports.wording import duration
+from stimloop.studies.runs import Run
 
 _MOST = 4
 _SURE_SEIZURES = 2  # so that early false detections cannot crowd every seizure out
@@ -14,6 +14,7 @@ _TRIGGERS = {
     "detection": "Detection",
     "stimulation": "Train",
     "sham": "Sham train",
+    "train": "Blinded train",
     "withheld": "Withheld train",
 }
 

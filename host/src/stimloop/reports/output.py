@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 from stimloop.errors import InputError
-from stimloop.recordings import is_run_folder, run_folder
+from stimloop.recordings import is_run_folder, run_folder, write_atomically
+from stimloop.recordings.files import StrPath
+from stimloop.reports.attachments import Attachments
 
 _RUN_FILES = (
     run_folder.INFO,
@@ -32,6 +34,16 @@ def check_report_file(path: Path, force: bool) -> None:
         )
     if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists. Add --force to replace it, or give -o another file.")
+
+
+def save_report(
+    path: Path, page: str, attachments: Attachments, files: StrPath | None, force: bool
+) -> None:
+    check_report_file(path, force)  # again, since long runs take a while to draw
+    if files is not None:
+        attachments.check_folder(Path(files), force)
+        attachments.write(Path(files))
+    write_atomically(path, page)
 
 
 def _is_run_data(path: Path) -> bool:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stimloop.reports import drawing
-from stimloop.reports.runs import Run
+from stimloop.studies.runs import Run
 
 _MOST_DOTS = 300
 

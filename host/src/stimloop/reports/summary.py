@@ -6,11 +6,13 @@ from collections import Counter
 
 import numpy as np
 
+from stimloop.config.encoding import has_plan
+from stimloop.config.wording import therapy_in_words
 from stimloop.recordings import Event
 from stimloop.recordings.run_folder import EVENTS
-from stimloop.reports.runs import Run
 from stimloop.reports.timeline import UNUSABLE
 from stimloop.reports.wording import channels, charge, counted, duration, number
+from stimloop.studies.runs import Run
 
 Rows = list[tuple[str, str]]
 
@@ -76,12 +78,17 @@ def headline(run: Run) -> Rows:
         rows.append(("Labelled seizures", str(len(seizures))))
     if run.folder.feature_names:
         rows.append(("Detections", _count(run, "detection")))
-    if run.delivery or run.events("stimulation", "sham", "withheld"):
+    if run.is_sealed:
+        rows += [
+            ("Blinded trains", _count(run, "train")),
+            ("Withheld trains", _count(run, "withheld")),
+        ]
+    elif run.delivery or run.events("stimulation", "sham", "withheld"):
         rows.append(("Trains delivered", _count(run, "stimulation")))
         rows += [
             (f"{kind.capitalize()} trains", _count(run, kind)) for kind in ("sham", "withheld")
         ]
-        rows.append(("Charge delivered", _charge(run)))
+        rows.append(("Gate open" if run.is_ultrasound else "Charge delivered", _charge(run)))
     return rows
 
 
@@ -96,6 +103,7 @@ def facts(run: Run) -> Rows:
         ("Notes", config.subject.notes if config else ""),
         ("Started", str(folder.info.get("started_at") or "").replace("T", " ")),
         ("Mode", run.mode),
+        ("Design", therapy_in_words(config) if config and has_plan(config) else ""),
         ("Armed", _armed(run)),
         ("Signals", streamed if folder.channels else "none"),
         ("Detector", _detector(run)),
@@ -144,10 +152,16 @@ def details(event: Event) -> str:
 
 
 def _count(run: Run, kind: str) -> str:
+    if run.is_sealed and kind in ("stimulation", "sham"):
+        return "blinded"
     return str(len(run.events(kind))) if run.has_events_file else "unknown"
 
 
 def _charge(run: Run) -> str:
+    if run.is_sealed:
+        return "blinded"
+    if run.is_ultrasound and run.has_events_file:
+        return f"{number(run.gate_open_s)} s"
     return charge(run.charge_nc) if run.has_events_file else "unknown"
 
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from stimloop.recordings import Interval
 from stimloop.reports import drawing
 from stimloop.reports.envelopes import Floats, binned_extremes, signal_envelope, visible_spans
-from stimloop.reports.runs import Run
 from stimloop.reports.wording import number
+from stimloop.studies.runs import Run
 
 UNUSABLE = ("flat", "saturated", "mains")
 
@@ -22,6 +22,7 @@ _COLOURS = {
     "detection": drawing.INK,
     "stimulation": drawing.BLUE,
     "sham": drawing.GREEN,
+    "train": drawing.GREY,
     "withheld": drawing.VERMILION,
     "paused": drawing.PALE,
     **dict.fromkeys(UNUSABLE, drawing.PURPLE),

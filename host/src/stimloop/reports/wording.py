@@ -1,6 +1,10 @@
 """Numbers as the page writes them."""
 
+from dataclasses import astuple
+
 import numpy as np
+
+from stimloop.studies.effects import Estimate
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -34,3 +38,23 @@ def channels(numbers: tuple[int, ...] | list[int]) -> str:
     if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[0] + len(numbers))):
         return f"ch{numbers[0]} to ch{numbers[-1]}"
     return ", ".join(f"ch{channel}" for channel in numbers)
+
+
+def percent(change: float) -> str:
+    return f"{change:+.0f}".replace("-", "−") if np.isfinite(change) else "–"
+
+
+def p_value(p: float | None) -> str:
+    return (
+        "–" if p is None else "< 0.0001" if p < 0.0001 else number(p, 3 if 0.045 < p < 0.055 else 2)
+    )
+
+
+def estimate(found: Estimate | None) -> str:
+    """With its interval."""
+    if not found:
+        return "–"
+    value, low, high = (
+        None if each is None else number(each, 3).replace("-", "−") for each in astuple(found)
+    )
+    return f"{value} [{low} to {high}]" if low else f"{value} [unbounded]"

@@ -90,6 +90,18 @@ class Rat(Source):
             if each.onset_s < now_s - 0.01
         )
 
+    def untreated_seizures(self, duration_s: float) -> tuple[Interval, ...]:
+        """What a run of this length would label if no train had any effect. It makes no signal."""
+        self.start(self._rate_hz)
+        while self._seizures[-1].onset_s < duration_s:
+            self._plan_next()
+        self._taken = round(duration_s * self._rate_hz)
+        return self.seizures()
+
+    def _plan_next(self) -> None:
+        last = self._seizures[-1]
+        self._add_seizure(last.onset_s + last.natural_s + self._plan.uniform(40, 80))
+
     def _add_seizure(self, onset_s: float) -> None:
         natural_s = float(np.clip(self._plan.lognormal(math.log(20), 0.25), 12, 40))
         self._seizures.append(
@@ -100,9 +112,8 @@ class Rat(Source):
         frames = round(_CHUNK_S * self._rate_hz)
         times_s = (self._made + np.arange(frames)) / self._rate_hz
         self._made += frames
-        last = self._seizures[-1]
-        if times_s[-1] >= last.onset_s:
-            self._add_seizure(last.onset_s + last.natural_s + self._plan.uniform(40, 80))
+        if times_s[-1] >= self._seizures[-1].onset_s:
+            self._plan_next()
 
         focus_uv = self._interictal_uv(times_s)
         vigour = 1.0

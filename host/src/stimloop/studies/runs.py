@@ -2,15 +2,16 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from stimloop.config import Config, parse_config
+from stimloop.config import Config, Sonication, parse_config
 from stimloop.errors import InputError
 from stimloop.recordings import Event, Features, Interval, Recording, RunFolder, read_recording
 from stimloop.recordings.files import read_text
-from stimloop.recordings.run_folder import EVENTS
+from stimloop.recordings.run_folder import EVENTS, SEALED
+from stimloop.recordings.sealing import is_blinded, sealed_config_text, unblinded
 
 _PULSE_KEYS = (
     "amplitude_ua",
@@ -28,6 +29,7 @@ _PULSE_KEYS = (
     "net_dc_na",
     "train_charge_uc",
 )
+_SOUND_KEYS = tuple(field.name for field in fields(Sonication) if field.name != "limits")
 _PLAYBACK = "playback of "
 
 
@@ -43,6 +45,22 @@ class Run:
     delivery: dict[str, float] | None
     duration_s: float
     warnings: tuple[str, ...]
+    is_sealed: bool = False  # it is blinded, and stays so
+
+    @property
+    def is_ultrasound(self) -> bool:
+        return "prf_hz" in (self.delivery or ())
+
+    @property
+    def gate_open_s(self) -> float:
+        trains = (train for train in self.events("stimulation") if train.duty_percent)
+        return sum((train.pulses or 0) * (train.phase_us or 0) for train in trains) / 1e6
+
+    def artefacts(self, *kinds: str) -> list[Interval]:
+        """Electrical trains of these kinds, each with the amplifiers' time to settle."""
+        after_s = self.config.therapy.pause_after_s if self.config and self.config.therapy else 0.5
+        trains = self.spans(train for train in self.events(*kinds) if not train.duty_percent)
+        return [Interval(train.onset_s, train.duration_s + after_s) for train in trains]
 
     @property
     def name(self) -> str:
@@ -79,7 +97,10 @@ class Run:
         if not self.config:
             return "unknown"
         if self.config.therapy:
-            return self.config.therapy.mode + (", dry run" if self.is_dry else "")
+            mixed = ", part sham" if self.events("sham") and self.events("stimulation") else ""
+            is_sham = self.config.therapy.randomise == "animal" and self.events("sham")
+            mode = "sham" if is_sham else self.config.therapy.mode
+            return mode + mixed + (", dry run" if self.is_dry else "")
         return "detection only" if self.config.detector else "recording only"
 
     @property
@@ -120,14 +141,21 @@ class Run:
         return _numbers(self.folder.info.get(key))
 
 
-def load_run(path: Path) -> Run:
+def load_run(path: Path, unblind: bool = False) -> Run:
     recording = read_recording(path)
     folder = recording.run
     assert folder is not None
     warnings = list(recording.warnings)
     config, text = _read_config(folder, warnings)
+    is_sealed = is_blinded(folder)
+    if is_sealed and unblind and not (path / SEALED).exists():
+        warnings.append(f"{path / SEALED} is not there, so the run stays blinded.")
+    elif is_sealed and unblind:
+        opened, text, is_sealed = unblinded(folder), sealed_config_text(folder), False
+        warnings += opened.warnings[len(folder.warnings) :]
+        folder, config = opened, parse_config(text, str(path / SEALED))
     delivery: dict[str, float] | None = _numbers(folder.info.get("delivery"))
-    if not delivery or not all(key in delivery for key in _PULSE_KEYS):
+    if not delivery or not any(delivery.keys() >= {*keys} for keys in (_PULSE_KEYS, _SOUND_KEYS)):
         delivery = None
         if folder.info.get("delivery"):
             warnings.append(f"{path}: `delivery` in run.json is damaged, so no pulse is shown.")
@@ -138,7 +166,9 @@ def load_run(path: Path) -> Run:
         + [event.sample for event in folder.events if event.kind != "marker"]
     )
     duration_s = max(recording.duration_s, folder.info["duration_s"], last_sample / folder.rate_hz)
-    return Run(folder, recording, features, config, text, delivery, duration_s, tuple(warnings))
+    return Run(
+        folder, recording, features, config, text, delivery, duration_s, tuple(warnings), is_sealed
+    )
 
 
 def _read_config(folder: RunFolder, warnings: list[str]) -> tuple[Config | None, str]:

@@ -1,0 +1,1 @@
+"""Comparisons between groups of animals. `docs/studies.md` gives the methods."""
