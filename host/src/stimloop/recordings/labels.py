@@ -181,6 +181,10 @@ def interpret(path: Path, annotations: Sequence[Annotation]) -> Labels:
     return Labels(merge(seizures) if is_labelled else None, end_s, tuple(others), tuple(warnings))
 
 
+def is_seizure_edge(text: str) -> bool:
+    return _EDGE.fullmatch(plain_characters(text).strip(" .")) is not None
+
+
 def _listing(texts: Sequence[str]) -> str:
     return ", ".join(map(repr, texts[:6])) + (" and more" if len(texts) > 6 else "")
 

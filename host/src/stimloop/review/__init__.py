@@ -1,0 +1,1 @@
+"""`stimloop view REC`: a recording in the browser, to look through and to label."""
