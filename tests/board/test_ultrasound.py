@@ -18,6 +18,7 @@ def bench():
 
 def begin(bench, **ultrasound):
     tables = {"recording": {"rate_hz": 250}, "therapy": {"mode": "open-loop", "trains": 1}}
+    tables["limits"] = {"trains_per_episode": 99}
     bench.headstage.changes["ultrasound_gate"].clear()
     bench.begin(
         config_of("ultrasound", detector=None, ultrasound={"example": None, **ultrasound}, **tables)

@@ -17,6 +17,8 @@ _STEP_MS = const(40)
 _TRAIN_STEP_MS = const(20)
 _SMALL = const(1000000000)
 _NEAR_MS = const(4)
+_NEAR_BY_RADIO_MS = const(10)  # its steps take longer, and the last must end before the decision
+_BUSY_STEP_MS = const(8)
 _DECIDING_MS = const(24)
 _CHUNKS_PER_STEP = const(4)  # a backlog must not keep the loop from its other duties
 
@@ -45,7 +47,8 @@ class Acquisition:
         self._stride = bus.stride
         self._chunk_frames = settings.chunk_frames
         self._train_step_frames = bus.frames(_TRAIN_STEP_MS)
-        self._near_frames = bus.frames(_NEAR_MS)
+        self._near_frames = bus.frames(_NEAR_BY_RADIO_MS if port.wants_spare_pages else _NEAR_MS)
+        self._busy_step_frames = bus.frames(_BUSY_STEP_MS)
         self.rate_hz = bus.rate_hz
         step_register = reg.STEP_NA[settings.step_na()][0]
         self._expected = array("i", [bus.stride, reg.ALL_CHANNELS, step_register])
@@ -173,13 +176,15 @@ class Acquisition:
         """How far the port may get before the loop must run again."""
         frames = self._train_step_frames if self.in_train() else self._step_frames
         if link_is_busy or self._unsent < self.frame:
-            frames = 2 * self._near_frames
+            frames = self._busy_step_frames
         if self.frame == self.end_frame:
             return self._port.frames_done() + frames
         ahead = self._watch.frames_to_decision() if self._watch else 0
         if ahead > self._near_frames:
             # Steps shorten towards a decision, so that little is left to do when it is due.
             ahead -= max(self._near_frames, ahead // 3)
+        elif ahead:
+            frames = ahead  # one more step would be in the decision's way
         frames = min(frames, ahead or frames)
         if self.end_frame >= 0:
             frames = min(frames, self.end_frame - self.frame)

@@ -27,16 +27,22 @@ if TYPE_CHECKING:
     from stimloop.device.bluetooth import Sighting, scan
     from stimloop.devices import Simulation
     from stimloop.diagnostics import Impedances, SelfTest, impedance, selftest
+    from stimloop.exporting import export
     from stimloop.flashing import Installed, flash
+    from stimloop.matching import match_dose
     from stimloop.monitoring import RunStatus
     from stimloop.operating import Status, TrainResult, configure, mark, status, stimulate, stop
     from stimloop.recordings import Event, Recording, RunFolder, read_recording, read_run
     from stimloop.reports import write_report
     from stimloop.reports.calibration import write_calibration_report
+    from stimloop.reports.study import write_study_report
     from stimloop.running import RunResult, run
+    from stimloop.studies.statistics import Comparison, compare_groups
+    from stimloop.studies.study import Study, analyse_study, analyse_values
 
 __all__ = [
     "Calibration",
+    "Comparison",
     "Config",
     "Delivery",
     "Detections",
@@ -55,17 +61,23 @@ __all__ = [
     "Sonication",
     "Status",
     "StimloopError",
+    "Study",
     "TrainResult",
+    "analyse_study",
+    "analyse_values",
     "calibrate",
     "check_config",
+    "compare_groups",
     "configure",
     "demo",
     "describe",
     "detect",
+    "export",
     "flash",
     "impedance",
     "load_config",
     "mark",
+    "match_dose",
     "parse_config",
     "preset_text",
     "read_recording",
@@ -80,6 +92,7 @@ __all__ = [
     "write_calibration_report",
     "write_config",
     "write_report",
+    "write_study_report",
 ]
 
 # The lightest first, since the search imports each in turn.
@@ -93,9 +106,14 @@ _HOMES = (
     "diagnostics",
     "flashing",
     "device.bluetooth",
+    "matching",
+    "studies.statistics",
+    "studies.study",
+    "exporting",
     "calibration",
     "reports",
     "reports.calibration",
+    "reports.study",
     "demonstration",
 )
 

@@ -144,11 +144,14 @@ def _detect_in(
     warnings = [*signal.warnings, *window_warnings(signal, windows)]
     if recording.run:
         warnings += _inexact(recording.run, signal, electrodes)
-    return _result(signal, windows, config.detector.watched), warnings
+    scores = None if signal.seizures is None else score(signal, windows)
+    windows = windows.only(windows.detected)  # days of the others would lie beside the events
+    return _result(signal, windows, config.detector.watched, scores), warnings
 
 
-def _result(signal: Signal, windows: Windows, watched: Sequence[int]) -> RecordingDetections:
-    found = windows.only(windows.detected)
+def _result(
+    signal: Signal, found: Windows, watched: Sequence[int], scores: Scores | None
+) -> RecordingDetections:
     chips = {
         voters: tuple(sorted(chip for at, chip in enumerate(watched) if voters >> at & 1))
         for voters in np.unique(found.voters).tolist()
@@ -163,7 +166,7 @@ def _result(signal: Signal, windows: Windows, watched: Sequence[int]) -> Recordi
         rate_hz=signal.rate_hz,
         simulated=signal.simulated,
         detections=detections,
-        scores=None if signal.seizures is None else score(signal, windows),
+        scores=scores,
     )
 
 

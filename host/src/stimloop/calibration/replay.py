@@ -49,9 +49,12 @@ class Windows:
 
 def runs(is_true: NDArray[np.bool_], follows: NDArray[np.bool_]) -> NDArray[np.int64]:
     """How many true windows, each following the last, end at each window."""
-    places = np.arange(len(is_true))
-    starts = np.where(is_true, np.where(follows, 0, places), places + 1)
-    return np.asarray(places + 1 - np.maximum.accumulate(starts), np.int64)
+    # In place, since ten days have millions of windows.
+    counts = np.arange(1, len(is_true) + 1)
+    starts = counts - is_true
+    starts[is_true & follows] = 0
+    counts -= np.maximum.accumulate(starts, out=starts)
+    return counts
 
 
 class Replayer:
@@ -95,6 +98,7 @@ class Replayer:
             np.concatenate(inputs) if with_inputs else None,
             detector.steps,
         )
+        del ends, states, features, inputs
         follows = windows.follows
         # Without overlap, the first window after a pause of no length also ends a step later.
         follows[np.isin(windows.ends, [resume + self._frames for _, resume in signal.pauses])] = (

@@ -12,6 +12,7 @@ from stimloop.cli import (
     demo,
     detect,
     diagnostics,
+    export,
     flash,
     info,
     report,
@@ -53,6 +54,7 @@ for _command in (
     view.page,
     report.report,
     report.stats,
+    export.export,
     flash.blinka,
 ):
     app.command()(_command)

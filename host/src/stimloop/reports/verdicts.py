@@ -19,7 +19,7 @@ def verdict(comparison: Comparison) -> list[str]:
         if contrast.reference == comparison.contrasts[0].reference:
             size = f"a difference of {estimate(contrast.difference)}"
             if change := contrast.percent_change:
-                size = f"a change of {estimate(change)} %"
+                size = "a change of " + estimate(change).replace(" [", " % [")
             own = f", {_p(contrast.p)} ({comparison.post_hoc})" if comparison.post_hoc else ""
             lines.append(f"{contrast.group} against {contrast.reference}: {size}{own}.")
     return lines
