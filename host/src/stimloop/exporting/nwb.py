@@ -70,8 +70,10 @@ def _add_signals(pynwb: Any, file: Any, session: Session) -> Any:
     if not channels or not channels[0].samples:
         return None
     name = "RHS2116" + (", simulated" if run.folder.simulated else "")
-    device = file.create_device("headstage", description=f"Intan {name}, run by stimloop")
-    group = file.create_electrode_group("electrodes", "The recorded channels", "unknown", device)
+    device = file.create_device(name="headstage", description=f"Intan {name}, run by stimloop")
+    group = file.create_electrode_group(
+        name="electrodes", description="The recorded channels", location="unknown", device=device
+    )
     file.add_electrode_column("label", "The chip's channel")
     for channel in channels:
         file.add_electrode(group=group, location="unknown", label=channel.name)
@@ -98,19 +100,21 @@ def _add_signals(pynwb: Any, file: Any, session: Session) -> Any:
 
 def _add_events(pynwb: Any, file: Any, session: Session) -> None:
     events, sample_s = session.events(), 1 / session.run.folder.rate_hz
+    column_of = pynwb.core.VectorData
     for name, (kinds, description) in _TABLES.items():
         if rows := [row for row in events if row["eventType"] in kinds]:
             onsets_s = _numbers([row["onset"] for row in rows])
             lengths_s = np.maximum(_numbers([row["duration"] for row in rows]), sample_s)
             columns = [
-                pynwb.core.VectorData("start_time", "In seconds", onsets_s),
-                pynwb.core.VectorData("stop_time", "In seconds", onsets_s + lengths_s),
+                column_of(name="start_time", description="In seconds", data=onsets_s),
+                column_of(name="stop_time", description="In seconds", data=onsets_s + lengths_s),
             ]
             for column, meaning in COLUMN_MEANINGS.items():
                 cells = [row[column] for row in rows]
                 if any(cell not in (None, "") for cell in cells):
                     texts = [_text(cell) for cell in cells if isinstance(cell, str)]
-                    columns.append(pynwb.core.VectorData(column, meaning, texts or _numbers(cells)))
+                    data = texts or _numbers(cells)
+                    columns.append(column_of(name=column, description=meaning, data=data))
             table = pynwb.epoch.TimeIntervals(name=name, description=description, columns=columns)
             file.add_time_intervals(table)
     for gap in session.run.recording.gaps:
