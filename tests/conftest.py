@@ -1,10 +1,15 @@
+import hashlib
 import os
+from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from stimloop.cli import main
+from stimloop.config import check_config, parse_config, preset_text
+from stimloop.recordings import ZERO_CODE, RunWriter
 
 settings.register_profile(
     "seeded",
@@ -46,3 +51,41 @@ def stimloop(tmp_path, monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def make_run(tmp_path):
+    """Writes a run folder whose every figure the test chooses. `fill` gets the open writer."""
+
+    def make(name="run", toml=None, seconds=20, events=(), seizures=None, fill=None, **details):
+        config = parse_config(toml or preset_text("halfwave"))
+        delivery, recording = check_config(config), config.recording
+        with RunWriter(
+            tmp_path / name,
+            config_toml=config.text,
+            rate_hz=recording.rate_hz,
+            stream_rate_hz=recording.streamed_rate_hz,
+            channels=recording.streamed,
+            feature_names=config.detector.feature_names if config.detector else (),
+            simulated=details.pop("simulated", False),
+            details={
+                "subject": config.subject.id,
+                "config_sha256": hashlib.sha256(config.text.encode()).hexdigest(),
+                "armed_s": 3600 if delivery else 0,
+                "delivery": asdict(delivery) if delivery else None,
+                "limits_named": config.limits.model_dump(exclude_none=True),
+                **details,
+            },
+        ) as writer:
+            shape = (seconds * recording.streamed_rate_hz, len(recording.streamed))
+            noise = np.random.default_rng(0).integers(-500, 501, shape)
+            writer.add_samples(0, (ZERO_CODE + noise).astype(np.uint16))
+            for event in events:
+                writer.add_event(event)
+            if seizures is not None:
+                writer.set_labels(seizures)
+            if fill:
+                fill(writer)
+        return tmp_path / name
+
+    return make

@@ -160,3 +160,20 @@ def test_only_the_page_itself_with_the_token_reaches_the_board():
 
         page.goto(f"http://{parts.netloc}/#token=stale")
         expect(page.locator("#connect-trouble")).to_contain_text("printed last")
+
+
+def test_a_blinded_schedule_of_ultrasound_is_shown_without_its_assignment(tmp_path):
+    therapy = {"mode": "open-loop", "every_s": 3, "start_after_s": 0.5, "blind": True}
+    sound = {"on_s": None, "off_s": None, "duration_s": 1}
+    config = config_of("ultrasound", therapy={**therapy, "sham_fraction": 1}, ultrasound=sound)
+    (tmp_path / "rat.toml").write_text(config.text)
+    options = (tmp_path / "rat.toml", "-o", tmp_path / "run")
+    with started("run --device sim: --realtime --json", *options) as run:
+        wait_until(lambda: (tmp_path / "run/run.json").exists() and holders())
+        with viewing() as url, opened(url, DESKTOP) as page:
+            expect(page.locator("#delivered")).to_contain_text("0.45 MPa")
+            arm(page)
+            expect(page.locator("#events")).to_contain_text("linded")
+            assert "sham" not in page.inner_text("#events").lower()
+            called("stop --standby")
+            assert result_of(run)["blinded_trains"]

@@ -121,7 +121,7 @@ def test_events_survive_a_spreadsheet_and_take_rows_added_there(finished):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("run.json", '"format": 1', '"format": 2', "format 2.*Upgrade stimloop"),
+        ("run.json", '"format": 1', '"format": 3', "format 3.*Upgrade stimloop"),
         ("run.json", '"rate_hz": 500', '"rate_hz": "500"', "rate_hz is missing or not valid"),
         ("run.json", '"duration_s": 10.0', '"duration_s": NaN', "duration_s is missing or not"),
         ("events.tsv", "3.01\t", "#DIV/0!\t", "line 2: onset is '#DIV/0!'"),

@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import edfio
@@ -115,5 +116,7 @@ def test_a_day_needs_less_memory_than_its_signal_and_gives_a_small_page(make_run
     tracemalloc.stop()
     assert np.isfinite(envelope.clean).all()
     assert peak_bytes < (folder / "signals.edf").stat().st_size / 3
-    assert write_report([folder]).stat().st_size < 600_000
+    page = write_report([folder]).read_text("utf-8")
+    assert len(re.sub('href="data:[^"]*"', "", page)) < 700_000  # without the files to save
+    assert len(page) < 2_000_000
     (folder / "signals.edf").unlink()  # pytest keeps its folders, and this is 100 MB

@@ -51,8 +51,8 @@ def test_two_runs_of_the_virtual_board_are_compared(tmp_path, report):
     values = [(key, value) for _, attrs in page.tags for key, value in attrs.items()]
     targets = [value for key, value in values if key.endswith(("href", "src"))]
     targets += re.findall(r"url\((.*?)\)", (tmp_path / "page.html").read_text("utf-8"))
-    assert targets
-    assert set(targets) <= {f"#{name}" for name in ids}
+    links = {target for target in targets if not target.startswith("data:")}
+    assert links and links <= {f"#{name}" for name in ids}
     assert not {"script", "link", "img", "image"} & {tag for tag, _ in page.tags}
 
 
@@ -75,7 +75,7 @@ def test_only_the_simulated_run_of_a_pair_is_stamped(make_run, report):
     page = report(real, make_run("virtual", seconds=10, simulated=True))
     assert "Run 2 ran on the virtual board" in page.text
     assert "PARTLY SIMULATED" in page.figures[0]
-    assert ["SIMULATED" in figure for figure in page.figures[1:]] == [False] * 3 + [True] * 2
+    assert ["SIMULATED" in figure for figure in page.figures[1:]] == [False] * 4 + [True] * 2
     assert "cut off by the run's start or end" in page.text
     assert "differ in length" in page.text
 
@@ -116,7 +116,7 @@ def test_users_text_stays_text(make_run, report):
     page = report(odd, make_run(simulated=True, source=f"playback of {text}"))
     assert "script" not in {tag for tag, _ in page.tags}
     assert page.rows[1][1] == text
-    assert [row[-1] for row in page.rows[4:6]] == [text, text]
+    assert [row[-1] for row in page.rows if row[1] in ("marker", "fault")] == [text, text]
     for expected in ("Run 1: $x^$ &lt; 'a", f"Notes </pre>{text}", f"recording {text} was"):
         assert expected in page.text
 
@@ -125,7 +125,7 @@ def test_the_events_table_is_capped_but_keeps_a_late_fault(make_run, report):
     events = [Event("detection", sample) for sample in range(1, 301)]
     page = report(make_run(events=[*events, Event("fault", 9000, reason="compliance")]))
     assert "Showing 200 of 301 events" in page.text
-    assert len(page.rows) == 201
+    assert sum(row[1] in ("detection", "fault") for row in page.rows) == 200
     assert page.rows[-1][:2] == ["18.000", "fault"]
     assert "Fault at 18.0 s. compliance" in page.text
 

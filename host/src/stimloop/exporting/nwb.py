@@ -74,7 +74,7 @@ def _add_signals(pynwb: Any, file: Any, session: Session) -> Any:
     group = file.create_electrode_group(
         name="electrodes", description="The recorded channels", location="unknown", device=device
     )
-    file.add_electrode_column("label", "The chip's channel")
+    file.add_electrode_column(name="label", description="The chip's channel")
     for channel in channels:
         file.add_electrode(group=group, location="unknown", label=channel.name)
     band = run.config.recording if run.config else None
@@ -87,7 +87,9 @@ def _add_signals(pynwb: Any, file: Any, session: Session) -> Any:
         name=_SERIES,
         description="The board's exact codes. Lost samples hold the last value; see invalid_times.",
         data=data,
-        electrodes=file.create_electrode_table_region(list(range(len(channels))), "All of them"),
+        electrodes=file.create_electrode_table_region(
+            region=list(range(len(channels))), description="All of them"
+        ),
         filtering=band and f"Amplifier: {band.highpass_hz:g} to {band.upper_cutoff_hz:g} Hz",
         conversion=UV_PER_CODE / 1e6,
         resolution=UV_PER_CODE / 1e6,
@@ -118,7 +120,9 @@ def _add_events(pynwb: Any, file: Any, session: Session) -> None:
             table = pynwb.epoch.TimeIntervals(name=name, description=description, columns=columns)
             file.add_time_intervals(table)
     for gap in session.run.recording.gaps:
-        file.add_invalid_time_interval(float(gap.onset_s), float(gap.end_s), tags=["gap"])
+        file.add_invalid_time_interval(
+            start_time=float(gap.onset_s), stop_time=float(gap.end_s), tags=["gap"]
+        )
 
 
 def _numbers(cells: Sequence[Cell]) -> Any:

@@ -41,7 +41,9 @@ def channels(numbers: tuple[int, ...] | list[int]) -> str:
 
 
 def percent(change: float) -> str:
-    return f"{change:+.0f}".replace("-", "−") if np.isfinite(change) else "–"
+    if not np.isfinite(change):
+        return "–"
+    return f"{change:+.0f}".replace("-", "−") if round(change) else "0"
 
 
 def p_value(p: float | None) -> str:

@@ -186,9 +186,8 @@ def _paired(samples: list[Values], parametric: bool) -> _Outcome:
         return _Outcome("paired t-test", f"t({animals - 1})", found.statistic, found.pvalue)
     if count == 2:
         differences = samples[1] - samples[0]
-        differences = (differences / float(np.abs(differences).max() or 1)).round(
-            12
-        )  # ties stay ties
+        # Rounded, so that ties stay ties.
+        differences = (differences / float(np.abs(differences).max() or 1)).round(12)
         found = stats.wilcoxon(differences) if differences.any() else None
         return _Outcome("Wilcoxon signed-rank test", "W", *(found or (0, 1)))
     pair_p = _holm([_paired(list(two), parametric).p for two in itertools.combinations(samples, 2)])
@@ -225,7 +224,6 @@ def _doubts(samples: list[Values], parametric: bool, paired: bool) -> list[str]:
     spreads = [values.std(ddof=1) for values in samples]
     if parametric and not paired and max(spreads) > 3 * min(spreads):
         p = stats.f_oneway(*samples, equal_var=False).pvalue
-        return [
-            f"The groups' spreads differ over threefold. Welch's test allows for that: p = {p:.2g}."
-        ]
+        found = "p < 0.0001" if p < 0.0001 else f"p = {p:.2g}"
+        return [f"The spreads differ over threefold. Welch's test allows for that: {found}."]
     return []

@@ -30,6 +30,7 @@ function useLink(link) {
   board = link && new Board(link);
   board?.on("change", show);
   board?.on("happening", ({ kind }) => kind === "detection" && alarm.sound("seizure"));
+  board?.on("stopped", () => toast("Stopped. The board is disarmed."));
   board?.on("failure", (text) => {
     ofThisTab.set("token", null);
     useLink(null);
@@ -73,10 +74,10 @@ async function keepAwake() {
   wakeLock = board && (await navigator.wakeLock?.request().catch(() => null));
 }
 
-$("stop").onclick = async () => {
+$("stop").onclick = () => {
   stimulus.withdrawOffer();
   if (!board) return toast("Not connected, so NOTHING was stopped. Use the board’s stop input.");
-  if (await board.stop()) toast("Stopped. The board is disarmed.");
+  board.stop();
 };
 $("standby").onclick = () => board.standby().catch((error) => toast(error.message));
 $("disconnect").onclick = () => {

@@ -18,7 +18,7 @@ const FEATURES_ONLY = 3;
 
 /**
  * Its events, with their details:
- * `change`; `failure`, a text; `samples`, `features` and `happening`, each numbered within a
+ * `change`; `stopped`; `failure`, a text; `samples`, `features` and `happening`, each numbered within a
  * `stretch` of sampling, whose own event comes first and is null while the board does not sample.
  */
 export class Board extends EventTarget {
@@ -75,20 +75,20 @@ export class Board extends EventTarget {
     this.link.close();
   }
 
-  /** Resolves to whether the board confirmed it. Until it does, it is tried again. */
+  /** It is tried again until the board confirms it, which `stopped` tells. */
   async stop() {
     ofThisTab.set("stop", this.link.name);
     this.#emit("change");
     try {
       await this.#commands.stop();
     } catch (error) {
-      if (error instanceof BoardError) return false;
+      if (error instanceof BoardError) return;
       throw error;
     }
     ofThisTab.set("stop", null);
     if (this.state) this.state = { ...this.state, armed_ms: 0 };
     this.#emit("change");
-    return true;
+    this.#emit("stopped");
   }
 
   arm(crc, seconds) {
