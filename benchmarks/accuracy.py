@@ -6,7 +6,7 @@ from typing import Any
 
 from stimloop import InputError, calibrate, parse_config, preset_text
 from stimloop.config import with_detector
-from stimloop.config.detectors import KINDS
+from stimloop.config.detectors import EEG_KINDS, KINDS
 
 _EEG = Path(os.environ.get("STIMLOOP_DATA", Path(__file__).parents[2] / "shared" / "data")) / "eeg"
 _SETS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -36,10 +36,10 @@ def _cell(name: str, kind: str) -> str:
 
 
 def main() -> None:
-    print("| Set |", " | ".join(f"`{kind}`" for kind in KINDS), "|")
-    print("|---" * (1 + len(KINDS)) + "|")
+    print("| Set |", " | ".join(f"`{kind}`" for kind in EEG_KINDS), "|")
+    print("|---" * (1 + len(EEG_KINDS)) + "|")
     for name in _SETS:
-        print(f"| {name} |", " | ".join(_cell(name, kind) for kind in KINDS), "|", flush=True)
+        print(f"| {name} |", " | ".join(_cell(name, kind) for kind in EEG_KINDS), "|", flush=True)
 
 
 if __name__ == "__main__":

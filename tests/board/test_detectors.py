@@ -10,6 +10,7 @@ from detect import rig
 from emulator import Pico, firmware_files
 from stimloop.calibration.replay import Replayer
 from stimloop.calibration.signals import Signal
+from stimloop.config.detectors import EEG_KINDS
 
 RATE_HZ = 250
 RANDOM = np.random.default_rng(1)
@@ -49,7 +50,7 @@ def pico():
 
 
 @pytest.mark.parametrize("options", [PLAIN, EVERYTHING], ids=["plain", "with options"])
-@pytest.mark.parametrize("kind", rig.KINDS)
+@pytest.mark.parametrize("kind", EEG_KINDS)
 def test_the_board_and_the_host_agree_bit_for_bit(pico, kind, options):
     settings = options | RELATIVE.get(kind, {})
     detector = rig.random_detector(kind, np.random.default_rng(0), **settings)

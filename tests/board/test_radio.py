@@ -24,20 +24,12 @@ def bench():
     return RadioBench()
 
 
-def cpu_during(bench, seconds):
-    busy_s, start_s = bench.pico.busy_s, bench.now_s()
-    for _ in range(round(2 * seconds)):
-        bench.client.status()
-        bench.play(0.5)
-    return (bench.pico.busy_s - busy_s) / (bench.now_s() - start_s)
-
-
 def test_sixteen_channels_still_fit_over_the_cable(bench):
     microvolts = np.random.default_rng(0).normal(0, 20, (2000, 16))
     sixteen = {"channels": list(range(16)), "rate_hz": 1000}
     watched = {"channel": None, "channels": list(range(16))}
     bench.begin(config_of(recording=sixteen, detector=watched), microvolts, arm=False)
-    cpu, free_bytes = cpu_during(bench, 1), bench.free_heap_bytes()
+    cpu, free_bytes = bench.cpu_during(1), bench.free_heap_bytes()
     assert bench.finish().fault == 0
     print(f"16 × 1 kHz by cable, radio on: CPU {cpu:.0%}, {free_bytes} bytes free")
     codes = bench.codes()
@@ -51,7 +43,7 @@ def test_a_closed_loop_runs_by_radio_through_an_outage(bench):
     bench.go_wireless()
     config = config_of("halfwave", recording={"channels": [0, 1, 2, 3]}, **EAGER)
     bench.begin(config, microvolts)
-    cpu = cpu_during(bench, 1)
+    cpu = bench.cpu_during(1)
     kept_bytes = bench.measure("measure history")
     bench.air.dropped = 0.05
     bench.air.disconnect()
@@ -79,7 +71,7 @@ def test_a_nerve_at_8_khz_is_compressed_bit_for_bit_and_in_time(bench):
     codes[4000:4400] = np.random.default_rng(0).integers(0, 65536, (400, 1))
     bench.go_wireless()
     bench.begin(recording_config([0], 8000), (codes - 32768.0) * 0.195)
-    cpu = cpu_during(bench, 1.5)
+    cpu = bench.cpu_during(1.5)
     assert bench.finish().fault == 0
     print(f"1 × 8 kHz by radio: CPU {cpu:.0%}")
     heard = bench.codes()

@@ -18,7 +18,7 @@ from stimloop import (
 )
 from stimloop.calibration import comparing
 from stimloop.calibration.fitting.operating_point import lowest_rise
-from stimloop.config.detectors import KINDS
+from stimloop.config.detectors import EEG_KINDS
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def restless(tmp_path_factory):
 
 def test_auto_tells_seizures_from_artefacts_and_the_board_does_the_same(restless, tmp_path):
     result = calibrate(restless[:1], detector="auto")
-    assert {each.name.partition(",")[0] for each in result.candidates} == set(KINDS)
+    assert {each.name.partition(",")[0] for each in result.candidates} == set(EEG_KINDS)
     (chosen,) = [each for each in result.candidates if each.is_chosen]
     assert chosen.scores == result.held_out and result.false_per_hour == 1
     found = detect(result.config, restless[1:]).scores.triggers
@@ -52,7 +52,7 @@ def test_auto_tells_seizures_from_artefacts_and_the_board_does_the_same(restless
     assert any(event.kind == "stimulation" for event in events)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", EEG_KINDS)
 def test_every_kind_keeps_to_a_budget_and_a_larger_one_buys_speed(restless, kind):
     tight, loose = (
         calibrate(restless[:1], detector=kind, false_per_hour=n).training.triggers for n in (2, 400)

@@ -10,6 +10,7 @@ from scipy.signal import lfilter, unit_impulse
 from detect import rig
 from stimloop.calibration.replay import Replayer
 from stimloop.calibration.signals import Signal
+from stimloop.config.detectors import EEG_KINDS
 from stimloop.config.filters import mains_resonator
 from stimloop_fw.detect.bank import Bank
 
@@ -25,7 +26,7 @@ def on_the_board(detector, codes, rate_hz, pauses):
     return rows
 
 
-@pytest.mark.parametrize("kind", rig.KINDS)
+@pytest.mark.parametrize("kind", EEG_KINDS)
 def test_any_settings_signal_pauses_and_blocks_give_the_boards_decisions(kind):
     states, decisions = set(), set()
     for seed in range(12):

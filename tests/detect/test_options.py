@@ -9,12 +9,12 @@ from pytest import approx
 from scipy import signal
 
 from detect import oracle, rig
-from stimloop.config.detectors import Halfwave, Learned, LineLength
+from stimloop.config.detectors import EEG_KINDS, Halfwave, Learned, LineLength
 
 NOISE_UV = np.random.default_rng(0).normal(0, 100, (5000, 4))
 
 
-@pytest.mark.parametrize("kind", rig.KINDS)
+@pytest.mark.parametrize("kind", EEG_KINDS)
 def test_overlap_adds_windows_between_those_without_it(kind):
     plain = rig.random_detector(kind, np.random.default_rng(0), step_s=None, reference=None)
     apart, close = (rig.run(plain.changed(step_s=s), rig.to_codes(NOISE_UV)) for s in (None, 0.2))

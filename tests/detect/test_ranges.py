@@ -15,7 +15,18 @@ from scipy import signal
 
 from detect import rig
 from stimloop.config.detectors import Dwv, Halfwave, Learned, LineLength
-from stimloop_fw.detect import bank, halfwave, learned, level, multilevel, options, quality
+from stimloop_fw.detect import (
+    bank,
+    breathing,
+    firing,
+    halfwave,
+    heart,
+    learned,
+    level,
+    multilevel,
+    options,
+    quality,
+)
 from stimloop_fw.dsp import bandpass, decimate, features
 
 HEAVIEST = [[-8191] * 18, [8191] * 19, *[[8191] * 20] * 16]
@@ -80,6 +91,9 @@ def check_kernels(monkeypatch):
         level,
         learned,
         options,
+        breathing,
+        firing,
+        heart,
     ):
         kernels = {name: k.py_func for name, k in vars(module).items() if hasattr(k, "py_func")}
         assert kernels

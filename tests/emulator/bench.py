@@ -66,6 +66,14 @@ class Bench:
         self.pico.run(1, lambda: self.pico.mcu.read_uint32(_SCRATCH) >= 100)
         return self.pico.mcu.read_uint32(_SCRATCH) - 100
 
+    def cpu_during(self, seconds):
+        """With a host that asks for the state twice a second."""
+        busy_s, start_s = self.pico.busy_s, self.pico.now_s
+        for _ in range(round(2 * seconds)):
+            self.client.status()
+            self.play(0.5)
+        return (self.pico.busy_s - busy_s) / (self.pico.now_s - start_s)
+
     def free_heap_bytes(self):
         return self.measure("measure heap")
 

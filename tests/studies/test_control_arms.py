@@ -52,7 +52,13 @@ def test_a_blinded_run_resumes_only_as_it_began_and_a_damaged_seal_guesses_nothi
     with pytest.raises(InputError, match="differs from the config sealed"):
         blinded(tmp_path, "closed-loop", resume=True)
     with pytest.raises(InputError, match="copy that a blinded run keeps"):
-        run(load_config(tmp_path / "config.toml"), "sim:", tmp_path / "again", duration_s=1, arm=True)
+        run(
+            load_config(tmp_path / "config.toml"),
+            "sim:",
+            tmp_path / "again",
+            duration_s=1,
+            arm=True,
+        )
     count = first.blinded_trains + blinded(tmp_path, "sham", resume=True).blinded_trains
     assert [each.kind for each in trains(unblinded(read_run(tmp_path)))] == ["sham"] * count
 

@@ -30,9 +30,15 @@ def test_values_read_alike_however_they_were_saved(tmp_path, clean, saved):
     assert values_in(tmp_path / "t.csv") == EXPECTED
 
 
+@pytest.mark.parametrize("missing", ["", "NaN", "n/a"])
+def test_a_missing_first_value_does_not_make_its_row_the_header(tmp_path, missing):
+    (tmp_path / "t.csv").write_text(f"sham,real\n{missing},5.5\n1.5,7\n2.5,\n4,\n")
+    assert values_in(tmp_path / "t.csv") == EXPECTED
+
+
 def test_a_workbook_and_other_spellings_of_a_group(tmp_path):
     book = openpyxl.Workbook()
-    for row in [("Arm", "s"), ("Closed loop", 1), ("closed-loop", 2.5), ("SHAM", 3), ("sham", 4)]:
+    for row in [("Arm", "s"), ("Closed loop", 1), ("closed-loop", 2.5), ("SHAM", 3), ("sham.", 4)]:
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
     assert values_in(tmp_path / "t.xlsx") == {"SHAM": (3, 4), "Closed loop": (1, 2.5)}
@@ -60,6 +66,7 @@ def test_pairs_go_by_name_and_not_by_row(tmp_path):
         (LONG + "f,,3\n", "line 7.*group is empty"),
         (LONG + "Mean,real,6.25\n", "summary"),
         ("group;s\na;1,200\nb;1,350\n", "thousands or decimals"),
+        ("sham,real\n#DIV/0!,5.5\n1.5,7\n2.5,8\n", "line 2.*DIV"),
         ("1,2\n3,4\n", "no table of values"),
         ("", "no table of values|empty"),
     ],

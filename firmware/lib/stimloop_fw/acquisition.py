@@ -133,6 +133,8 @@ class Acquisition:
                 break
             ring, first = port.results, position * stride
             healthy = _healthy_frames(ring, first, frames, self._expected)
+            if self.therapy:
+                self.therapy.listen(self.frame, ring, first, stride, healthy)
             if self._watch:
                 self._watch.feed(self.frame, ring, first, stride, healthy)
             self.frame += healthy

@@ -4,6 +4,7 @@ from array import array
 from struct import unpack_from
 
 from .detect.bank import Bank
+from .detect.section import COMBINED
 from .dsp.decimate import Decimator
 from .heap import Packing
 from .link import problems, sections
@@ -21,6 +22,7 @@ from .timed_words import FRAME_OVERHEAD_WORDS, HEAD_WORDS, Bus, channels_in
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from .detect.group import Group
     from .therapy.plan import Plan
 
 MAX_CONFIG_BYTES = 8192
@@ -49,7 +51,7 @@ class Settings:
         self.config = config
         self.crc = crc32(config)
         self.problems: list[tuple[int, int, int]] = []
-        self.detector: Bank | None = None
+        self.detector: Bank | Group | None = None
         self.therapy: sections.Therapy | None = None
         self.stimulus: Stimulus | None = None  # the first, if it is electrical
         self.plan: Plan | None = None
@@ -227,6 +229,12 @@ class Settings:
 
     def _read_detection(self, values: "list[int]") -> None:
         try:
-            self.detector = Bank(array("i", values), len(self.channels), self.chunk_frames)
+            words, channels = array("i", values), len(self.channels)
+            if values[:1] == [COMBINED]:
+                from .detect.group import Group
+
+                self.detector = Group(words, channels, self.chunk_frames)
+            else:
+                self.detector = Bank(words, channels, self.chunk_frames)
         except ValueError:
             self.problems.append((problems.DETECTOR, 0, 0))

@@ -8,12 +8,21 @@ from .link import messages, reasons
 from .link.frames import Queue
 from .therapy.modes import Controller
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any as BankOrGroup
+
 
 class Watch:
     def __init__(
-        self, bank: Bank, channels: "list[int]", events: Queue, therapy: "Controller | None"
+        self,
+        bank: "BankOrGroup",
+        channels: "list[int]",
+        events: Queue,
+        therapy: "Controller | None",
     ) -> None:
         self._bank = bank
+        self._channels = channels
         self._watched = [channels[slot] for slot in bank.slots]
         self._events = events
         self._therapy = therapy
@@ -35,7 +44,7 @@ class Watch:
 
     def frames_to_decision(self) -> int:
         """0 while paused."""
-        return self._bank.frames_to_decision if self._paused_at < 0 else 0
+        return int(self._bank.frames_to_decision) if self._paused_at < 0 else 0
 
     def feed(self, frame: int, ring: "array[int]", first: int, stride: int, frames: int) -> None:
         bank, therapy, end = self._bank, self._therapy, frame + frames
@@ -51,8 +60,10 @@ class Watch:
             if bank.window_done:
                 if bank.detected:
                     self._on_detection(frame)
+                if therapy and therapy.on_window(frame, bank):
+                    self.pause(frame, 0)
                 if self.bulk:
-                    self._report_features(self.bulk, frame)
+                    self._report(self.bulk, frame)
 
     def lose(self, frame: int) -> None:
         self.pause(frame, reasons.OVERRUN)
@@ -66,12 +77,21 @@ class Watch:
         if therapy and therapy.on_detection(frame) and therapy.pauses_detector:
             self.pause(frame, 0)
 
-    def _report_features(self, bulk: Queue, frame: int) -> None:
-        bank = self._bank
-        count = bank.feature_count
-        for position in range(len(self._watched)):
+    def _report(self, bulk: Queue, frame: int) -> None:
+        parts = self._bank.parts
+        if not parts:
+            self._report_features(bulk, frame, self._bank, -1)
+        for number in range(len(parts)):
+            if parts[number].window_done:
+                self._report_features(bulk, frame, parts[number], number)
+
+    def _report_features(self, bulk: Queue, frame: int, bank: Bank, part: int) -> None:
+        """A part's number goes before its features."""
+        count, first = bank.feature_count, 0 if part < 0 else 1
+        for position in range(len(bank.slots)):
+            pack_into("<i", bulk.frame, messages.FEATURES_TAIL, part)
             for index in range(count):
                 value = bank.features[position * count + index]
-                pack_into("<i", bulk.frame, messages.FEATURES_TAIL + 4 * index, value)
-            state = bank.states[position]
-            messages.send_features(bulk, frame, self._watched[position], state, 4 * count)
+                pack_into("<i", bulk.frame, messages.FEATURES_TAIL + 4 * (first + index), value)
+            channel, state = self._channels[bank.slots[position]], bank.states[position]
+            messages.send_features(bulk, frame, channel, state, 4 * (first + count))

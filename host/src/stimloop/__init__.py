@@ -31,10 +31,17 @@ if TYPE_CHECKING:
     from stimloop.flashing import Installed, flash
     from stimloop.matching import match_dose
     from stimloop.monitoring import RunStatus
+    from stimloop.nerve.activity import NerveAnalysis, analyse_nerve
+    from stimloop.nerve.clusters import Clusters, cluster_waveforms
+    from stimloop.nerve.heart import HeartAnalysis, analyse_heart
+    from stimloop.nerve.missed import MissedAnalysis, analyse_missed
     from stimloop.operating import Status, TrainResult, configure, mark, status, stimulate, stop
     from stimloop.recordings import Event, Recording, RunFolder, read_recording, read_run
     from stimloop.reports import write_report
     from stimloop.reports.calibration import write_calibration_report
+    from stimloop.reports.heart import write_heart_report
+    from stimloop.reports.missed import write_missed_report
+    from stimloop.reports.nerve import write_nerve_report
     from stimloop.reports.study import write_study_report
     from stimloop.running import RunResult, run
     from stimloop.studies.statistics import Comparison, compare_groups
@@ -42,15 +49,19 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Calibration",
+    "Clusters",
     "Comparison",
     "Config",
     "Delivery",
     "Detections",
     "DeviceError",
     "Event",
+    "HeartAnalysis",
     "Impedances",
     "InputError",
     "Installed",
+    "MissedAnalysis",
+    "NerveAnalysis",
     "Recording",
     "RunFolder",
     "RunResult",
@@ -63,10 +74,14 @@ __all__ = [
     "StimloopError",
     "Study",
     "TrainResult",
+    "analyse_heart",
+    "analyse_missed",
+    "analyse_nerve",
     "analyse_study",
     "analyse_values",
     "calibrate",
     "check_config",
+    "cluster_waveforms",
     "compare_groups",
     "configure",
     "demo",
@@ -91,6 +106,9 @@ __all__ = [
     "stop",
     "write_calibration_report",
     "write_config",
+    "write_heart_report",
+    "write_missed_report",
+    "write_nerve_report",
     "write_report",
     "write_study_report",
 ]
@@ -114,6 +132,13 @@ _HOMES = (
     "reports",
     "reports.calibration",
     "reports.study",
+    "nerve.heart",
+    "nerve.clusters",
+    "nerve.activity",
+    "nerve.missed",
+    "reports.heart",
+    "reports.nerve",
+    "reports.missed",
     "demonstration",
 )
 

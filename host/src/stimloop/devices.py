@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from stimloop.config import Config, recording_config
 from stimloop.device import messages
 from stimloop.device.client import Client
@@ -18,9 +20,10 @@ from stimloop.device.wire import to_wire
 from stimloop.errors import DeviceError, InputError
 from stimloop.montage import stream_for
 from stimloop.recordings import read_recording
+from stimloop.sim.animals import animal_for, make_animal
 from stimloop.sim.board import VirtualBoard
 from stimloop.sim.chip import Electrode
-from stimloop.sim.rat import DEFAULT_EFFICACY, Rat
+from stimloop.sim.rat import DEFAULT_EFFICACY
 from stimloop.sim.sources import Noise, Playback, Source
 
 _REACH_S = 20.0
@@ -34,6 +37,7 @@ class Simulation:
     realtime: bool = False
     efficacy: float | None = None  # the simulated rat's; see docs/simulation.md
     artefacts: bool = False  # whether it chews and moves
+    animal: str | None = None  # one of ANIMALS; by default, what suits the config
     # For playback: what the file lacks, as for any recording.
     channels: Sequence[str | int] = ()
     rate_hz: float | None = None
@@ -59,8 +63,8 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
     if scheme == "serial" or (scheme == "ble" and colon):
         if replace(simulation, channels=tuple(simulation.channels)) != Simulation():
             raise InputError(
-                "--seed, --realtime, --efficacy, --artefacts, --channel, --rate, --unit and "
-                "--events are for sim: devices. A board takes its settings from the config."
+                "--seed, --realtime, --efficacy, --artefacts, --animal, --channel, --rate, --unit "
+                "and --events are for sim: devices. A board takes its settings from the config."
             )
         return _serial(address or find_port()) if scheme == "serial" else _bluetooth(address)
     if scheme != "sim" or not colon:
@@ -78,7 +82,8 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
             "has none. Use --device sim:FILE, or set channels and rate_hz in the config."
         )
     efficacy = DEFAULT_EFFICACY if simulation.efficacy is None else simulation.efficacy
-    rat = Rat(simulation.seed, efficacy, simulation.artefacts)
+    animal = simulation.animal or animal_for(config)
+    rat = make_animal(animal, config, simulation.seed, efficacy, simulation.artefacts)
     return Device(
         VirtualBoard(rat, seed=simulation.seed, realtime=simulation.realtime),
         name="sim:",
@@ -89,15 +94,19 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
             "seed": simulation.seed,
             "efficacy": efficacy,
             "artefacts": simulation.artefacts,
+            **({} if animal == "rat" else {"animal": animal}),
         },
     )
 
 
 @contextlib.contextmanager
-def connect(device: str | Device | None, stop_first: bool = False) -> Iterator[Client]:
+def connect(
+    device: str | Device | None, stop_first: bool = False, config: Config | None = None
+) -> Iterator[Client]:
     """For a short job. No device means the one board that is plugged in."""
     if not isinstance(device, Device):
-        device = open_device(device or "serial:", recording_config(), Simulation())
+        wired_as = config if config and device == "sim:" else recording_config()
+        device = open_device(device or "serial:", wired_as, Simulation())
     with contextlib.closing(device.transport):
         if stop_first:  # a board obeys this even if no session can be opened
             device.transport.write(to_wire(messages.Stop.ID, 0, b""))
@@ -157,8 +166,10 @@ def _check_free(name: str) -> None:
 
 
 def _playback(path: Path, config: Config, simulation: Simulation) -> Device:
-    if simulation.efficacy is not None or simulation.artefacts:
-        raise InputError("--efficacy and --artefacts are for the simulated rat, not a recording.")
+    if simulation.efficacy is not None or simulation.artefacts or simulation.animal:
+        raise InputError(
+            "--efficacy, --artefacts and --animal are for the simulated rat, not a recording."
+        )
     recording = read_recording(
         path, rate_hz=simulation.rate_hz, unit=simulation.unit, events=simulation.events
     )
@@ -166,6 +177,10 @@ def _playback(path: Path, config: Config, simulation: Simulation) -> Device:
     warnings = (*recording.warnings, *codes.warnings)
     if codes.gaps:
         warnings += (f"{path} has {len(codes.gaps)} gaps, which are played as a flat line.",)
+    if (floor := config.heart_floor) and not np.ptp(
+        codes.values[:, config.recording.channels.index(floor.channel)]
+    ):
+        warnings += (f"{path} has no ECG for [heart_floor], so every train will be withheld.",)
     source = Playback(codes.values, config.recording.channels, recording.seizures)
     return Device(
         VirtualBoard(source, seed=simulation.seed, realtime=simulation.realtime),

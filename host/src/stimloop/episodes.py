@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stimloop.config.detectors import DetectorSettings
+from stimloop.config.detectors import Combined, DetectorSettings
 from stimloop.recordings import Interval
 
 _QUIET_S = 10.0  # as for the board's own episodes
@@ -13,14 +13,14 @@ _LONGEST_BRIDGED_S = 120.0  # a longer pause is an outage, over which no seizure
 
 def episodes(
     detections_s: Sequence[float],
-    detector: DetectorSettings | None,
+    detector: DetectorSettings | Combined | None,
     pauses: Sequence[Interval] = (),
 ) -> list[Interval]:
     """From the start of the first abnormal window to the last detection.
 
     One ends after 10 s in which the detector could have fired, and did not.
     """
-    lead_s = detector.window_s + detector.decision_s * detector.more_than_windows if detector else 1
+    lead_s = detector.lead_s if detector else 1
     times_s = np.sort(np.array(detections_s, float))
     watched_s = times_s.copy()
     if pauses:

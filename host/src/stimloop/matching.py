@@ -8,6 +8,7 @@ from typing import Any
 import tomlkit
 
 from stimloop.config import Config, Delivery, Sonication, check_config, load_config, parse_config
+from stimloop.config.checking import first_set_only
 from stimloop.config.encoding import DRAW_EVERY_S
 from stimloop.errors import InputError
 from stimloop.recordings import Event, RunFolder, read_run
@@ -41,7 +42,7 @@ def match_dose(
         if folder.info.get("link", {}).get("lost_events"):
             warn(f"{folder.path} lost events, so its dose may be counted too low.")
     base = base or load_config(folders[0].config_path)
-    one = check_config(base.model_copy(update={"steps": []}))
+    one = check_config(first_set_only(base))
     if not one:
         raise InputError(f"{base.source} has no stimulus. Give --base a config that has.")
 
@@ -54,7 +55,8 @@ def match_dose(
     within_s = math.floor(fmean(map(_armed_s, folders)) / DRAW_EVERY_S) * DRAW_EVERY_S
 
     document: Any = tomlkit.parse(base.text)
-    document.pop("steps", None)
+    for table in ("steps", "regulation"):
+        document.pop(table, None)
     therapy = tomlkit.table().add("mode", "random")
     for key in _KEPT_KEYS:
         if key in document["therapy"]:

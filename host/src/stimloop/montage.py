@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 from stimloop.config import Config
+from stimloop.config.detectors import Trending, parts_of
 from stimloop.errors import InputError
 from stimloop.recordings import Channel, CodeStream, Recording
+from stimloop.recordings.model import check_band
 
 
 def stream_for(config: Config, recording: Recording, selectors: Sequence[str | int]) -> CodeStream:
@@ -15,9 +17,20 @@ def stream_for(config: Config, recording: Recording, selectors: Sequence[str | i
     recorded = config.recording.channels
     watched = config.detector.electrodes if config.detector else ()
     chosen, warnings = _choose(recording, recorded, watched, selectors)
+    _check_rates(config, recording, chosen)
     stream = CodeStream(recording, list(map(chosen.get, recorded)), config.recording.rate_hz)
     stream.warnings = (*warnings, *stream.warnings)
     return stream
+
+
+def _check_rates(config: Config, recording: Recording, chosen: dict[int, Channel]) -> None:
+    """Resampling cannot bring back a band that the file never had."""
+    for part in parts_of(config.detector):
+        if isinstance(part, Trending):
+            for chip in part.watched:
+                check_band(
+                    recording.path, chosen[chip], part.band_hz, f"the {part.kind} detector's"
+                )
 
 
 def _choose(

@@ -11,17 +11,20 @@ from stimloop.config.checking import (
     armed_seconds,
     check_fit_for_an_animal,
     check_has_therapy,
+    first_set_only,
 )
 from stimloop.device import messages
-from stimloop.device.client import Client, board_id_of, reason_text
+from stimloop.device.client import Client, Refusal, board_id_of, reason_text
 from stimloop.device.holding import Message, holders
 from stimloop.device.log import LogEntry, describe_log, read_log
 from stimloop.device.serial_port import board_ports
 from stimloop.devices import Device, connect, holders_of
 from stimloop.errors import DeviceError, InputError
+from stimloop_fw.link import reasons
 from stimloop_fw.settings import Settings
 
 _LEAST_LOG_ROOM = 2000
+_HEART_S = 3.0
 _SPARE_ARMED_S = 3
 _LATE_EVENTS_S = 2.0
 
@@ -165,7 +168,7 @@ def stimulate(
         check_has_therapy(config)
     elif answers := _ask_runs(device, "stim"):
         return TrainResult(bool(answers[0]["board"]["simulated"]), None, None, answers[0]["folder"])
-    with connect(device) as client:
+    with connect(device, config=config) as client:
         state = client.status()
         if state.armed_ms and config:
             raise InputError(
@@ -201,6 +204,7 @@ def stimulate(
 
 def _only_on_request(config: Config) -> Config:
     """Without its detector and its schedule, nothing but a request can start a train."""
+    config = first_set_only(config) if config.regulation else config
     therapy = config.therapy
     if therapy and therapy.mode in ("random", "open-loop"):
         therapy = therapy.model_copy(update={"mode": "closed-loop"})
@@ -215,10 +219,23 @@ def _has_schedule(client: Client) -> bool:
     return bool(plan and plan.asked.trigger)
 
 
+def _request_train(client: Client) -> None:
+    """A board that has just begun to sample needs some beats to know the heart rate."""
+    give_up_s = client.transport.now_s() + _HEART_S
+    while True:
+        try:
+            client.tell(messages.Stim(0))
+            return
+        except Refusal as refusal:
+            if refusal.reason != reasons.HEART_UNKNOWN or client.transport.now_s() > give_up_s:
+                raise
+        client.receive(1.0)
+
+
 def _one_train(client: Client) -> TrainResult:
     client.set_clock()
     client.receive(0)
-    client.tell(messages.Stim(0))
+    _request_train(client)
     heard: list[object] = []
     while (state := client.status()).in_train:  # asking also keeps the train going
         heard += client.receive(0.25)

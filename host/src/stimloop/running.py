@@ -281,7 +281,7 @@ def _open_writer(
         "port": client.abilities.name,
         "armed_s": armed_s,
         "delivery": asdict(given[0]) if given else None,
-        **({"steps": [asdict(each) for each in given[1:]]} if config.steps else {}),
+        **({"steps": [asdict(each) for each in given[1:]]} if given[1:] else {}),
         **({"blinded": True} if is_blind else {}),
         "limits_named": config.limits.model_dump(exclude_none=True),
         **device.details,

@@ -15,8 +15,11 @@ from ..dsp.formats import (
 from .detector import Detector
 from .quality import ABNORMAL, QUIET, Quality
 from .section import (
+    BREATHING,
     DWV,
+    FIRING,
     HALFWAVE,
+    HEART,
     LEARNED,
     LINE_LENGTH,
     MAX_RUN_WINDOWS,
@@ -44,6 +47,18 @@ def load_kind(kind: int) -> "type[Detector]":
         from .learned import Learned
 
         return Learned
+    if kind == BREATHING:
+        from .breathing import Breathing
+
+        return Breathing
+    if kind == FIRING:
+        from .firing import Firing
+
+        return Firing
+    if kind == HEART:
+        from .heart import Heart
+
+        return Heart
     raise ValueError("detector kind %d is unknown" % kind)
 
 
@@ -58,6 +73,8 @@ class Bank:
     - `features[position * feature_count + k]`
     - `states[position]`: QUIET, ABNORMAL, FLAT, SATURATED or MAINS, from `quality`
     """
+
+    parts: "tuple[Bank, ...]" = ()  # a `Group` has some
 
     def __init__(self, words: "array[int]", recorded_channels: int, max_frames: int) -> None:
         section = Section(words)

@@ -200,7 +200,8 @@ class Quality:
         extremes_kernel(source, plan, frames)
 
     def add_decimated(self, codes: "array[int]", frames: int) -> None:
-        _track_hum(self._plan, codes, frames)
+        if self._plan[_RESONATORS] or self._plan[_RESONATORS + 2]:
+            _track_hum(self._plan, codes, frames)
 
     def finish(self) -> "array[int]":
         """Ends the window, and returns each channel's fault or QUIET."""

@@ -10,9 +10,14 @@ HALFWAVE = 2
 LINE_LENGTH = 3
 DWV = 4
 LEARNED = 5
+BREATHING = 6
+FIRING = 7
+HEART = 8
 WITH_OPTIONS = 256  # added to any of them
+COMBINED = 128
 
 MAX_RUN_WINDOWS = 1000
+MAX_PARTS = 4
 
 
 class Section:

@@ -30,6 +30,11 @@ MAX_WEIGHT = 8191  # in Q8
 
 RESONATOR_ONE = 1 << 12
 
+UNKNOWN = -1  # for a feature or a bound of the nerve and heart detectors
+RATIO_ONE = 1 << 8
+MAX_TREND_WINDOWS = 1200
+MAX_EVENTS = 32  # spikes or beats whose times one call keeps
+
 
 def checked(name: str, value: int, lowest: int, highest: int) -> int:
     """Returns `value`, or raises ValueError if it is out of range."""

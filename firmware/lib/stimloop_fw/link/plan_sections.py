@@ -7,7 +7,7 @@ Generated from protocol/messages.toml by protocol/generate.py. Do not edit.
 class Plan:
     TAG = 8
     RANGES: "tuple[tuple[int, int], ...]" = (
-        (0, 2),
+        (0, 3),
         (100, 1000000000),
         (0, 1000000000),
         (0, 100000),
@@ -117,3 +117,24 @@ class UltrasoundLimits:
         self.duty_permille = duty_permille
         self.on_ms = on_ms
         self.hour_s = hour_s
+
+
+class HeartFloor:
+    TAG = 12
+    RANGES: "tuple[tuple[int, int], ...]" = ((1, 1000),)
+    HAS_TAIL = True
+
+    def __init__(self, least_bpm: int, *words: int) -> None:
+        self.least_bpm = least_bpm
+        self.words = words
+
+
+class Regulation:
+    TAG = 13
+    RANGES: "tuple[tuple[int, int], ...]" = ((1, 100000), (1, 100000), (1, 7))
+    HAS_TAIL = False
+
+    def __init__(self, set_point: int, full_error: int, slew_rungs: int) -> None:
+        self.set_point = set_point
+        self.full_error = full_error
+        self.slew_rungs = slew_rungs

@@ -10,8 +10,11 @@ from .budget import Budget
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array
     from typing import Any as Stimulus  # electrical or ultrasound
     from typing import Any as Train  # of the same kind
+
+    from ..detect.bank import Bank
 
 _SHAM = const(1)
 _MAX_ARMED_S = const(1000000)
@@ -76,6 +79,13 @@ class Controller:
         """Whether a train begins. A board that was never armed only detects."""
         self._budget.prolong_episode()
         return self._was_armed and not self._give(frame, False)
+
+    def on_window(self, frame: int, bank: "Bank") -> bool:
+        """Whether a train begins."""
+        return False
+
+    def listen(self, frame: int, ring: "array[int]", first: int, stride: int, frames: int) -> None:
+        """It is shown every sample that is not lost, before the detector is."""
 
     def on_request(self, index: int) -> int:
         """A manual train, which counts like a detection. Returns the reason for refusing, or 0."""

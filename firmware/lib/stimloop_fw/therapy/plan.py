@@ -1,11 +1,12 @@
 """Reads the sections of a study's design: its stimuli, their order and their schedule."""
 
+from ..detect.section import FIRING, WITH_OPTIONS
 from ..link import plan_sections, problems, sections
 from ..link.frames import Queue
 from ..ports.base import Port
 from ..runtime import const
 from .budget import Budget
-from .planned import ON_DETECTION, ON_SCHEDULE, PlannedController
+from .planned import AT_RANDOM, ON_SCHEDULE, REGULATING, PlannedController
 from .pulse import Pulse
 from .train import Train
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ..settings import Settings
+    from .heart_floor import HeartFloor
 
 SHAPES: "dict[int, Any]" = {
     kind.TAG: (kind.RANGES, kind.HAS_TAIL)
@@ -22,6 +24,8 @@ SHAPES: "dict[int, Any]" = {
         plan_sections.Steps,
         plan_sections.Ultrasound,
         plan_sections.UltrasoundLimits,
+        plan_sections.HeartFloor,
+        plan_sections.Regulation,
     )
 }
 
@@ -40,6 +44,12 @@ class Plan:
         self.is_ultrasound = plan_sections.Ultrasound.TAG in found
         self.stimuli: list[Any] = []
         self.blocked_intervals = 0  # after the one in which a train begins
+        self.is_timed = self.asked.trigger in (ON_SCHEDULE, AT_RANDOM)
+        self.floor: HeartFloor | None = None
+        if plan_sections.HeartFloor.TAG in found:
+            self._read_floor(found[plan_sections.HeartFloor.TAG])
+        if self.asked.trigger == REGULATING or plan_sections.Regulation.TAG in found:
+            self._read_regulation(found)
         rows = self._rows(found)
         if rows and self.is_ultrasound:
             self._read_ultrasound(rows, found.get(plan_sections.UltrasoundLimits.TAG))
@@ -47,7 +57,7 @@ class Plan:
             asked = [sections.Electrical(*row) for row in rows]
             step_na = max(Pulse(each, settings.bus, [], 0).step_na for each in asked)
             self.stimuli = [settings.add_electrical(each, step_na) for each in asked]
-        if rows and self.asked.trigger != ON_DETECTION:
+        if rows and self.is_timed:
             self._check_schedule(sections.Therapy(*found[sections.Therapy.TAG]).pause_ms)
 
     def controller(self, port: Port, events: Queue, budget: Budget) -> PlannedController:
@@ -57,7 +67,35 @@ class Plan:
 
             kind = GateTrain
         train = kind(port, events, self.stimuli[0], self._settings.bus)
-        return PlannedController(port, events, budget, self._settings, self, train)
+        kind = PlannedController
+        if self.asked.trigger == REGULATING:
+            from .regulating import Regulator
+
+            kind = Regulator
+        made: PlannedController = kind(port, events, budget, self._settings, self, train)
+        return made
+
+    def _read_floor(self, values: "list[int]") -> None:
+        from .heart_floor import HeartFloor
+
+        settings = self._settings
+        try:
+            self.floor = HeartFloor(values, len(settings.channels), settings.chunk_frames)
+        except ValueError:
+            settings.problems.append((problems.LAYOUT, plan_sections.HeartFloor.TAG, 0))
+
+    def _read_regulation(self, found: "dict[int, list[int]]") -> None:
+        tag, kind = plan_sections.Regulation.TAG, found.get(sections.Detection.TAG, [])[:1]
+        is_firing = kind in ([FIRING], [FIRING + WITH_OPTIONS])
+        if (
+            tag in found
+            and self.asked.trigger == REGULATING
+            and is_firing
+            and not self.is_ultrasound
+        ):
+            self.regulation = plan_sections.Regulation(*found[tag])
+        else:
+            self._settings.problems.append((problems.LAYOUT, tag, 0))
 
     def _rows(self, found: "dict[int, list[int]]") -> "list[list[int]]":
         """The fields of each stimulus; none if any is wrong."""

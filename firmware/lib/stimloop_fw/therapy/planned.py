@@ -9,6 +9,7 @@ from .modes import Controller
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array
     from typing import Any
 
     from ..settings import Settings
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 ON_DETECTION = 0
 ON_SCHEDULE = 1
+AT_RANDOM = 2
+REGULATING = 3
 
 _MILLION = const(1000000)
 _DRAWS = const(0x10000000)
@@ -61,6 +64,21 @@ class PlannedController(Controller):
         self._index = self._turn = 0
         self._episode_is_drawn = self._drew_sham = False
         self._wait_ms = self._blocked = self._draws_left = self._trains_left = 0
+        self._heard = 0  # the frame after the last that the floor was given
+        if plan.floor:
+            plan.floor.begin()
+
+    def listen(self, frame: int, ring: "array[int]", first: int, stride: int, frames: int) -> None:
+        floor, skipped = self._plan.floor, 0
+        if not floor:
+            return
+        if self.pauses_detector:  # pulses would pass for beats
+            skipped = frames if self.train.active else max(0, self.resume_frame() - frame)
+        if skipped or frame != self._heard:
+            floor.lose()
+        self._heard = frame + frames
+        if skipped < frames:
+            floor.feed(ring, first + skipped * stride, stride, frames - skipped)
 
     def arm(self, seconds: int) -> int:
         if not self.armed_ms:  # more time for an armed board leaves its schedule as it is
@@ -95,7 +113,7 @@ class PlannedController(Controller):
     def tick(self, elapsed_ms: int, host_silent_ms: int) -> bool:
         if not self._budget.episode_trains:
             self._episode_is_drawn = False
-        if self.armed_ms and self._asked.trigger != ON_DETECTION:
+        if self.armed_ms and self._plan.is_timed:
             self._wait_ms -= elapsed_ms
             while self._wait_ms <= 0:
                 self._wait_ms += self._asked.interval_ms
@@ -138,7 +156,8 @@ class PlannedController(Controller):
             left_ms = self._plan.limits.hour_s * 1000 - self._budget.hour_sonication_ms
             if self._stimulus.dose.sonication_ms > left_ms:
                 return reasons.SONICATION_LIMIT
-        return super()._obstacle()
+        floor = self._plan.floor
+        return (floor.obstacle() if floor else 0) or super()._obstacle()
 
     def _book_and_start(self) -> None:
         asked, dose, sham = self._asked, self._stimulus.dose, self._is_sham

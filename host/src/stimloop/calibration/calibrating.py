@@ -14,17 +14,25 @@ from pydantic import ValidationError
 from stimloop.calibration import choosing
 from stimloop.calibration.comparing import Comparator, Yardsticks
 from stimloop.calibration.detecting import window_warnings
-from stimloop.calibration.fitting.halfwave import PUBLISHED_COUNTS, is_at_edge
+from stimloop.calibration.fits import Fit, Task, fit, together
+from stimloop.calibration.fitting.halfwave import PUBLISHED_COUNTS
 from stimloop.calibration.labelled import Labelled
 from stimloop.calibration.replay import Replayer
-from stimloop.calibration.result import Calibration, Evidence, doubts
-from stimloop.calibration.scoring import Scores, score, total
+from stimloop.calibration.result import Calibration, doubts
 from stimloop.calibration.signals import Progress, Reading, Signal, StrPath, as_sampled, find
-from stimloop.calibration.starting import of_kind, starting_config
-from stimloop.calibration.training import Trainer
+from stimloop.calibration.starting import of_kind, starting_config, with_floor_for
 from stimloop.calibration.workers import Workers, left_out, working
 from stimloop.config import Config, check_config, parse_config, with_detector
-from stimloop.config.detectors import KINDS, DetectorSettings, Halfwave, Learned, Level, Multilevel
+from stimloop.config.detectors import (
+    EEG_KINDS,
+    KINDS,
+    Combined,
+    DetectorSettings,
+    Halfwave,
+    Level,
+    Multilevel,
+    parts_of,
+)
 from stimloop.errors import InputError
 from stimloop.recordings import Recording
 
@@ -60,7 +68,9 @@ def calibrate(
     options are those of the command. `on_progress` is given the work done and the work in all.
     """
     kind = detector or (base.detector.kind if base and base.detector else "multilevel")
-    _check_options(kind, method, false_per_hour, relative, folds_by)
+    _check_options(kind, method, false_per_hour, relative, folds_by, base)
+    if compare and kind not in (*EEG_KINDS, "auto"):
+        raise InputError("--compare is for one detector of EEG.")
 
     def stage(first: float, last: float) -> Callable[[float], None]:
         return lambda share: (
@@ -76,52 +86,31 @@ def calibrate(
     )
     warnings = list(_unwatched(first, unfitted) if not channels and not base else ())
     del first
-    unfitted = _as_asked(unfitted, method, relative, warnings)
+    parts = [_as_asked(part, method, relative, warnings) for part in parts_of(unfitted)]
 
     with working(jobs, scheduler) as workers:
         job = partial(_signal, start, reading, baseline)
         signals, failed = workers.attempt(job, paths, lambda done: stage(0, 25)(done / len(paths)))
         seizures = sum(len(signal.seizures or ()) for signal in signals)
         per_hour = false_per_hour or (_USUAL_PER_HOUR if kind == "auto" or not seizures else None)
-        make_trainer = partial(
-            Trainer,
-            recorded=start.recording.channels,
-            signals=signals,
-            workers=workers,
-            per_hour=per_hour,
-            groups=_animals(signals) if folds_by == "animal" else None,
+        groups = _animals(signals) if folds_by == "animal" else None
+        task = Task(
+            start.recording.channels, signals, workers, kind == "auto", method, per_hour, groups
         )
-        candidates: tuple[choosing.Candidate, ...] = ()
-        if kind == "auto" and seizures and per_hour:
-            choice = choosing.choose(unfitted, signals, per_hour, make_trainer, stage(25, 85))
-            trainer, candidates = choice.trainer, choice.candidates
-            decisions = choice.decisions if trainer.folds else None
-            warnings += choice.warnings
-        else:
-            trainer = make_trainer(unfitted if seizures else _for_baseline(kind, method, unfitted))
-            trainer.prepare(method == "published", stage(35, 55))
-            decisions = trainer.cross_validate(stage(55, 85)) if trainer.folds else None
-        held_out = None if decisions is None else trainer.score(decisions)
-        fitted = trainer.fit()
-        replayed = trainer.data.replay(fitted)
-        training = total(list(map(score, signals, replayed)))
-        stage(85, 90)(1)
-        comparison = (
-            _compare(trainer, fitted, held_out, start, workers, warnings) if compare else ()
-        )
-        features = np.concatenate([windows.features for windows in replayed])
-        evidence = Evidence(
-            trainer.data, trainer.decisions(fitted) if decisions is None else decisions, features
-        )
+        fits, each = [], 65 / len(parts)
+        for done, part in enumerate(parts):
+            fits.append(fit(part, task, stage(25 + each * done, 25 + each * (done + 1))))
+        whole = together(unfitted, fits, signals) if isinstance(unfitted, Combined) else fits[0]
+        comparison = _compare(fits[0], start, workers, warnings) if compare else ()
 
-    warnings += left_out(failed)
-    for signal, windows in zip(signals, replayed, strict=True):
+    warnings += [*(text for part in fits for text in part.warnings), *left_out(failed)]
+    for signal, windows in zip(signals, whole.replayed, strict=True):
         warnings += [*signal.warnings, *window_warnings(signal, windows)]
-    warnings += doubts(seizures, held_out, training, per_hour)
-    if isinstance(fitted, Halfwave) and is_at_edge(fitted):
+    warnings += doubts(seizures, whole.held_out, whole.training, per_hour)
+    if not base and start.heart_floor and start.heart_floor.channel not in whole.detector.watched:
         warnings.append(
-            "low_uv lies at the edge of the levels that are tried, so the spikes may be too small "
-            "or too large for this detector. Check --unit, or try --detector multilevel."
+            f"[heart_floor] expects the ECG on channel {start.heart_floor.channel}, and without "
+            "one it withholds every train."
         )
     left = {failure.path for failure in failed}
     result = Calibration(
@@ -131,27 +120,35 @@ def calibrate(
         duration_s=sum(signal.duration_s for signal in signals),
         seizures=seizures,
         simulated=any(signal.simulated for signal in signals),
-        folds=trainer.folds.count if trainer.folds else 0,
-        held_out=held_out,
-        training=training,
+        folds=min(part.trainer.folds.count if part.trainer.folds else 0 for part in fits),
+        held_out=whole.held_out,
+        training=whole.training,
         warnings=tuple(warnings),
         false_per_hour=per_hour,
-        candidates=candidates,
+        candidates=fits[0].candidates,
         comparison=comparison,
         failed=tuple(failed),
-        _evidence=evidence,
+        _evidence=tuple(part.evidence for part in fits),
     )
     notes = ["Fitted by `stimloop calibrate`.", *map(": ".join, result.describe())]
-    config = parse_config(with_detector(start.text, fitted, notes), "the calibrated config")
+    text = start.text if base else with_floor_for(start.text, whole.detector)
+    config = parse_config(with_detector(text, whole.detector, notes), "the calibrated config")
     check_config(config)
     stage(90, 100)(1)
     return replace(result, config=config)
 
 
 def _check_options(
-    kind: str, method: str, per_hour: float | None, relative: bool, folds_by: str
+    kind: str,
+    method: str,
+    per_hour: float | None,
+    relative: bool,
+    folds_by: str,
+    base: Config | None,
 ) -> None:
-    if kind not in (*KINDS, "auto"):
+    if kind == "combined" and not (base and isinstance(base.detector, Combined)):
+        raise InputError("to combine detectors, list them in a config, and give that as --base.")
+    if kind not in (*KINDS, "auto", "combined"):
         raise InputError(f"there is no detector {kind!r}. Choose from {', '.join(KINDS)} or auto.")
     if method not in _METHODS:
         raise InputError(f"there is no method {method!r}. Choose from {', '.join(_METHODS)}.")
@@ -159,9 +156,9 @@ def _check_options(
         raise InputError(f"--folds-by is {folds_by!r}, but must be {' or '.join(_GROUPINGS)}.")
     if per_hour is not None and not 0 < per_hour < math.inf:
         raise InputError(f"--false-per-hour is {per_hour:g}. Give a number above 0, such as 0.1.")
-    if method == "published" and (per_hour or kind not in ("multilevel", "halfwave")):
+    if method == "published" and (per_hour or kind not in ("multilevel", "halfwave", "breathing")):
         raise InputError(
-            "only multilevel and halfwave have a published recipe, and it has no budget."
+            "only multilevel, halfwave and breathing have a published recipe, and it has no budget."
         )
     if relative and kind not in ("linelength", "dwv"):
         raise InputError("--relative is for --detector linelength or dwv.")
@@ -183,15 +180,6 @@ def _as_asked(
             "The base's window has no room for the published count of more than 3 spikes. "
             "Lengthen window_s, lower min_wave_s, or use --method search."
         ) from None
-
-
-def _for_baseline(kind: str, method: str, detector: DetectorSettings) -> DetectorSettings:
-    if method == "published" or isinstance(detector, Learned):
-        raise InputError(
-            "The labels hold no seizure, so there is nothing to learn from. Add a recording with "
-            "one, or use --detector auto to set thresholds from the baseline alone."
-        )
-    return choosing.for_baseline(detector) if kind == "auto" else detector
 
 
 def _first_readable(paths: Sequence[Path], read: Callable[[Path], Recording]) -> Recording:
@@ -235,7 +223,7 @@ def _animals(signals: Sequence[Signal]) -> list[str]:
     return found
 
 
-def _unwatched(recording: Recording, detector: DetectorSettings) -> Iterator[str]:
+def _unwatched(recording: Recording, detector: DetectorSettings | Combined) -> Iterator[str]:
     if recording.run and len(recording.channels) > 1:
         yield (
             f"{recording.path} has {len(recording.channels)} channels; using "
@@ -244,13 +232,9 @@ def _unwatched(recording: Recording, detector: DetectorSettings) -> Iterator[str
 
 
 def _compare(
-    trainer: Trainer,
-    fitted: DetectorSettings,
-    held_out: Scores | None,
-    config: Config,
-    workers: Workers,
-    warnings: list[str],
+    fit: Fit, config: Config, workers: Workers, warnings: list[str]
 ) -> tuple[Comparator, ...]:
+    trainer, fitted, held_out = fit.trainer, fit.detector, fit.held_out
     if not trainer.folds or not held_out:
         warnings.append("There were no folds, so the SVM and the LSTM were not compared.")
         return ()

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from stimloop.calibration.combining import GroupReplayer
 from stimloop.calibration.replay import Replayer, Windows
 from stimloop.calibration.scoring import Scores, score, total
 from stimloop.calibration.signals import Progress, Reading, Signal, StrPath, as_sampled, find
 from stimloop.calibration.workers import Failure, left_out, working
 from stimloop.config import Config
+from stimloop.config.detectors import Combined
 from stimloop.errors import InputError
 from stimloop.recordings import Event, RunFolder
 from stimloop.recordings.run_folder import STATES
@@ -102,7 +104,12 @@ def detect(
         raise InputError(
             f"{config.source} has no [detector]. Add one with `stimloop calibrate --base`."
         )
-    replayer = Replayer(detector, config.recording.channels, config.recording.rate_hz)
+    board = config.recording.channels, config.recording.rate_hz
+    replayer = (
+        GroupReplayer(detector, *board)
+        if isinstance(detector, Combined)
+        else Replayer(detector, *board)
+    )
     paths = find(recordings, events)
     warnings = []
     if not detector.is_calibrated:
@@ -133,7 +140,7 @@ def detect(
 
 
 def _detect_in(
-    config: Config, replayer: Replayer, reading: Reading, path: Path
+    config: Config, replayer: Replayer | GroupReplayer, reading: Reading, path: Path
 ) -> tuple[RecordingDetections, list[str]]:
     assert config.detector
     recording, electrodes = reading.open(path), config.detector.electrodes

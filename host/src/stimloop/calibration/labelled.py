@@ -104,14 +104,13 @@ class Labelled:
             )
             for signal, windows, part in self.each()
         ]
-        memory_s = detector.window_s + detector.decision_s * detector.more_than_windows
-        return make_folds(timelines, detector.window_s, memory_s, groups)
+        return make_folds(timelines, detector.looks_back_s, detector.lead_s, groups)
 
     def fold_of_each(self, folds: Folds | None) -> NDArray[np.int64]:
         if not folds:
             return np.full(len(self.share), GUARD)
         ends_s = [windows.ends / signal.rate_hz for signal, windows, _ in self.each()]
-        return np.concatenate(folds.deal(ends_s, self._detector.window_s))
+        return np.concatenate(folds.deal(ends_s, self._detector.looks_back_s))
 
     def decided(self, decisions: NDArray[np.float64]) -> Iterator[tuple[Signal, Windows]]:
         """Windows trigger above 0, and are left out at NaN."""

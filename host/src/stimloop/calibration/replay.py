@@ -87,16 +87,16 @@ class Replayer:
             features.append(np.stack([judged.features for judged, _ in found], 1))
             if with_inputs:
                 inputs.append(np.stack([judged.inputs for judged, _ in found], 1).astype(np.int16))
-        count = sum(map(len, ends))
+        count, looks_back = sum(map(len, ends)), round(detector.looks_back_s / detector.decision_s)
         windows = Windows(
-            self._frames,
+            looks_back * self._step,
             np.concatenate(ends),
             np.zeros(count, np.bool_),
             np.zeros(count, np.uint16),
             np.concatenate(states),
             np.concatenate(features),
             np.concatenate(inputs) if with_inputs else None,
-            detector.steps,
+            looks_back,
         )
         del ends, states, features, inputs
         follows = windows.follows
@@ -129,7 +129,7 @@ class Replayer:
     ) -> Iterator[tuple[NDArray[np.int64], list[tuple[Judged, NDArray[np.uint16]]]]]:
         """The ends of some windows, and for each channel its verdicts and faults."""
         kinds = list(map(kind_of, alone))
-        for start, stop in _watched_stretches(signal):
+        for start, stop in watched_stretches(signal):
             stop -= (stop - start) % self._step
             fronts = [Front(each, self._recorded, self._rate_hz) for each in alone]
             for kind in kinds:
@@ -145,7 +145,7 @@ class Replayer:
                 yield end - self._step * np.arange(count)[::-1], found
 
 
-def _watched_stretches(signal: Signal) -> Iterator[tuple[int, int]]:
+def watched_stretches(signal: Signal) -> Iterator[tuple[int, int]]:
     start, frames = 0, len(signal.codes)
     for first, resume in signal.pauses:
         yield start, min(first, frames)

@@ -1,7 +1,7 @@
 """What a calibration gives, and what its user should doubt."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from stimloop.calibration.choosing import Candidate
 from stimloop.calibration.comparing import Comparator
 from stimloop.calibration.fitting.operating_point import CONFIRMING_TRIGGERS, can_confirm
+from stimloop.calibration.grid import GridPoint
 from stimloop.calibration.labelled import Labelled
 from stimloop.calibration.scoring import Scores
 from stimloop.calibration.workers import Failure
 from stimloop.config import Config
+from stimloop.config.detectors import Breathing, DetectorSettings, Heart
 
 _MOST_NAMES = 3
 _LEAST_CAUGHT = 0.8
@@ -24,9 +26,11 @@ _LEAST_SPECIFICITY = 0.99
 class Evidence:
     """For the report. `decisions` are margins for each window, held out if they could be."""
 
+    detector: DetectorSettings
     data: Labelled
     decisions: NDArray[np.float64]
     features: NDArray[np.int32]  # by the final detector
+    grid: tuple[GridPoint, ...]
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Calibration:
     candidates: tuple[Candidate, ...] = ()  # of `auto`
     comparison: tuple[Comparator, ...] = ()
     failed: tuple[Failure, ...] = ()
-    _evidence: Evidence | None = field(default=None, repr=False, compare=False)
+    _evidence: tuple[Evidence, ...] = field(default=(), repr=False, compare=False)
 
     def as_dict(self) -> dict[str, object]:
         """What `stimloop calibrate --json` prints."""
@@ -76,6 +80,11 @@ class Calibration:
                 {"name": each.name, **each.windows.as_dict(), "window_us": each.window_us}
                 for each in self.comparison
             ],
+            "grid": [
+                {"kind": each.detector.kind, **asdict(point)}
+                for each in self._evidence
+                for point in each.grid
+            ],
             "failed": [{"path": str(each.path), "reason": each.reason} for each in self.failed],
             "warnings": self.warnings,
         }
@@ -96,6 +105,7 @@ class Calibration:
         return [
             *(("Chosen", f"{name}, of {len(self.candidates)} candidates") for name in chosen),
             ("Method", method),
+            *(line for each in self._evidence for line in _findings(each)),
             ("Data", f"SIMULATED: {data}" if self.simulated else data),
             ("Scored on", f"{basis}; 95 % intervals in brackets"),
             *(self.held_out or self.training).describe(),
@@ -123,6 +133,18 @@ class Calibration:
             comparison.append([other.name, *cells, f"{other.window_us:.0f} µs"])
         found = {"Candidates": candidates, "Comparison": comparison}
         return {title: rows for title, rows in found.items() if rows[1:]}
+
+
+def _findings(evidence: Evidence) -> Iterator[tuple[str, str]]:
+    detector = evidence.detector
+    if isinstance(detector, Breathing):
+        yield "Breathing", f"{detector.breaths_per_min or 0:.0f} a minute"
+    if isinstance(detector, Heart):
+        yield "Heart rate", f"{detector.usual_bpm:.0f} a minute"
+    for point in evidence.grid:
+        if point.is_chosen:
+            settings = ", ".join(f"{key} = {value}" for key, value in point.settings.items())
+            yield f"Of {len(evidence.grid)} tried", settings
 
 
 def doubts(

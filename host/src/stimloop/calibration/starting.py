@@ -6,7 +6,7 @@ from typing import Any
 import tomlkit
 
 from stimloop.config import Config, check_config, parse_config, preset_text, with_detector
-from stimloop.config.detectors import KINDS, DetectorSettings
+from stimloop.config.detectors import KINDS, Combined, DetectorSettings, Heart, Nerve
 from stimloop.errors import InputError
 from stimloop.recordings import Recording
 from stimloop_fw.dsp.formats import MAX_CHANNELS
@@ -14,22 +14,29 @@ from stimloop_fw.dsp.formats import MAX_CHANNELS
 # These describe the electrodes, so they carry over from a detector of another kind.
 _OF_ANY_KIND = {"channel", "channels", "votes", "flat_uv", "saturation_uv", "mains_uv"}
 _OF_ANY_KIND |= {"reference", "notch_hz"}
+_FLOOR_SHARE = 0.63
+_PRESETS = {"breathing": "vagus"}  # the others are named after their kind
 
 
 def of_kind(kind: str, like: DetectorSettings, **settings: object) -> DetectorSettings:
-    return KINDS[kind].model_validate(like.model_dump(include=_OF_ANY_KIND) | settings)
+    kept = _OF_ANY_KIND - ({"notch_hz"} if issubclass(KINDS[kind], Nerve) else set())
+    return KINDS[kind].model_validate(like.model_dump(include=kept) | settings)
 
 
 def starting_config(
     kind: str, base: Config | None, recording: Recording, selectors: Sequence[str | int]
-) -> tuple[Config, DetectorSettings]:
+) -> tuple[Config, DetectorSettings | Combined]:
     """A config that a board accepts, with a detector of this kind that is not yet fitted."""
     config = base or _preset(kind, _chips(recording, selectors), recording)
     recorded = config.recording.channels
-    detector: DetectorSettings
+    detector: DetectorSettings | Combined
     if base and base.detector and base.detector.kind == kind:
         detector = base.detector
-    elif base and base.detector:
+    elif base and isinstance(base.detector, Combined):
+        raise InputError(
+            f"{base.source} combines detectors. Leave out --detector to fit each of them."
+        )
+    elif base and base.detector and not isinstance(base.detector, Combined):
         detector = of_kind(kind, base.detector)
     else:
         chips = _chips(recording, selectors)
@@ -61,16 +68,34 @@ def _chips(recording: Recording, selectors: Sequence[str | int]) -> list[int]:
 
 
 def _preset(kind: str, chips: list[int], recording: Recording) -> Config:
-    document: Any = tomlkit.parse(preset_text(kind))
+    document: Any = tomlkit.parse(preset_text(_PRESETS.get(kind, kind)))
     if recording.run and (subject := recording.run.info.get("subject")):
         document["subject"]["id"] = str(subject)
     electrical = document["electrical"]
     # An electrode that the preset watches stays watched, and one that it does not stays free.
     was_watched = document["detector"]["channel"]
-    others = [*range(1, MAX_CHANNELS), 0]
-    spare = next((chip for chip in others if chip not in chips), chips[-1])
+    recorded = list(chips)
+    if floor := document.get("heart_floor"):
+        floor["channel"] = chips[0] if floor["channel"] == was_watched else _spare(chips, 1)
+        recorded = sorted({*chips, int(floor["channel"])})
+    spare = _spare(recorded, electrical["channel"] if floor else 1)
     for key in ("channel", "return_channel"):
         if key in electrical:
             electrical[key] = chips[0] if electrical[key] == was_watched else spare
-    document["recording"]["channels"] = chips
+    document["recording"]["channels"] = recorded
     return parse_config(tomlkit.dumps(document), f"the {kind} preset")
+
+
+def _spare(taken: Sequence[int], first: int) -> int:
+    others = [*range(first, MAX_CHANNELS), *range(first)]
+    return next((chip for chip in others if chip not in taken), taken[-1])
+
+
+def with_floor_for(text: str, detector: DetectorSettings | Combined) -> str:
+    """A preset's floor is a rat's. Where the heart itself was measured, that says better."""
+    if not isinstance(detector, Heart):
+        return text
+    document: Any = tomlkit.parse(text)
+    usual_bpm = round(detector.usual_bpm)
+    document["heart_floor"].update(usual_bpm=usual_bpm, min_bpm=round(_FLOOR_SHARE * usual_bpm))
+    return tomlkit.dumps(document)

@@ -15,6 +15,7 @@ from stimloop.cli import (
     export,
     flash,
     info,
+    nerve,
     report,
     run,
     view,
@@ -55,6 +56,9 @@ for _command in (
     report.report,
     report.stats,
     export.export,
+    nerve.heart,
+    nerve.nerve,
+    nerve.missed,
     flash.blinka,
 ):
     app.command()(_command)

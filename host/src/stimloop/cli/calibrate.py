@@ -36,8 +36,8 @@ def calibrate(
         str | None,
         typer.Option(
             metavar="KIND",
-            help="auto, multilevel, halfwave, linelength, dwv or learned. "
-            "Default: the base's, else multilevel.",
+            help="For EEG: auto, multilevel, halfwave, linelength, dwv or learned. "
+            "Or breathing, firing or heart. Default: the base's, else multilevel.",
         ),
     ] = None,
     method: Annotated[

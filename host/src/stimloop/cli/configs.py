@@ -52,13 +52,18 @@ def check(
         warn(warning)
     if as_json:
         no_dose = dict.fromkeys(("charge_nc", "density_uc_cm2", "shannon_k"))
-        steps = {"steps": [asdict(each) for each in sets[1:]]} if experiment.steps else {}
+        steps = {"steps": [asdict(each) for each in sets[1:]]} if sets[1:] else {}
         print_json({**(asdict(sets[0]) if sets else no_dose), **steps, "warnings": warnings})
         return
     say(f"{config} is acceptable.\n")
     lines = _overview(experiment)
     for number, (asked, given) in enumerate(zip(parameter_sets(experiment), sets, strict=True), 1):
-        if experiment.steps:
+        if experiment.regulation and number > 1:
+            break
+        if experiment.regulation:
+            levels = (getattr(each, experiment.regulation.steered) for each in reversed(sets))
+            lines += [("Levels", ", ".join(f"{level:.4g}" for level in levels) + "; the highest:")]
+        elif sets[1:]:
             lines += [("", ""), ("Parameter set", f"{number} of {len(sets)}")]
         if not isinstance(given, Delivery):
             lines += _sound(given)
@@ -105,7 +110,7 @@ def _listed(channels: "list[int] | tuple[int, ...]") -> str:
 
 
 def _overview(config: "Config") -> list[tuple[str, str]]:
-    from stimloop.config.wording import therapy_in_words
+    from stimloop.config.wording import detector_in_words, therapy_in_words
 
     recording, detector = config.recording, config.detector
     band = f"{recording.highpass_hz:g} to {recording.upper_cutoff_hz:g} Hz"
@@ -114,7 +119,7 @@ def _overview(config: "Config") -> list[tuple[str, str]]:
         ("Subject", config.subject.id),
         ("Recording", f"{_listed(recording.channels)} at {recording.rate_hz} Hz, {band}"),
         ("Stream", streamed if recording.streamed else "features only"),
-        ("Detector", f"{detector.kind} on {_listed(detector.watched)}" if detector else "none"),
+        ("Detector", detector_in_words(detector) if detector else "none"),
         ("Therapy", therapy_in_words(config)),
     ]
 

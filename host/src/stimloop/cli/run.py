@@ -24,6 +24,7 @@ from stimloop.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from stimloop.config import Config
+    from stimloop.devices import Device as Opened
     from stimloop.recordings import Event
 
 Device = Annotated[
@@ -42,6 +43,12 @@ Resume = Annotated[bool, typer.Option("--resume", help="Carry on in an earlier r
 Lsl = Annotated[bool, typer.Option("--lsl", help="Also publish signals and markers on LSL.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seed of the simulation.")]
 Artefacts = Annotated[bool, typer.Option("--artefacts", help="The simulated rat chews and moves.")]
+Animal = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="To simulate: rat, vagus, pressure or resting. Default: by the config."
+    ),
+]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Simulate at the pace of the clock.")]
 
 
@@ -55,6 +62,7 @@ def run(
     seed: Seed = 0,
     realtime: Realtime = False,
     artefacts: Artefacts = False,
+    animal: Animal = None,
     efficacy: Annotated[
         float | None,
         typer.Option(help="Part of a simulated seizure that a timely train removes; default 0.6."),
@@ -76,6 +84,7 @@ def run(
         seed=seed,
         realtime=realtime,
         artefacts=artefacts,
+        animal=animal,
         efficacy=efficacy,
         channels=channel or (),
         rate_hz=rate,
@@ -117,6 +126,7 @@ def record(
     seed: Seed = 0,
     realtime: Realtime = False,
     artefacts: Artefacts = False,
+    animal: Animal = None,
     unit: Unit = None,
     events: Events = None,
     lsl: Lsl = False,
@@ -127,11 +137,14 @@ def record(
     """Record only: no detector, no stimulation."""
     from stimloop.config import load_config
     from stimloop.config.writing import only_recording, recording_config
-    from stimloop.devices import Simulation
+    from stimloop.devices import Simulation, open_device
 
-    names = channel or []
+    names, wired_as = channel or [], None
     if config:
-        experiment = only_recording(load_config(config))
+        whole = load_config(config)
+        experiment = only_recording(whole)
+        if device == "sim:":  # its detector says which animal it is for, and how that is wired
+            wired_as = whole
     elif device.startswith("sim:") and device != "sim:":
         experiment = recording_config(range(len(names) or 1))
     elif all(name.isdecimal() for name in names) and (rate is None or rate.is_integer()):
@@ -144,6 +157,7 @@ def record(
         seed=seed,
         realtime=realtime,
         artefacts=artefacts,
+        animal=animal,
         channels=tuple(names),
         rate_hz=rate,
         unit=unit,
@@ -151,7 +165,7 @@ def record(
     )
     _follow(
         experiment,
-        device,
+        open_device(device, wired_as, simulation) if wired_as else device,
         output,
         as_json,
         duration_s=duration,
@@ -167,7 +181,9 @@ def _ring() -> None:
         print("\a", end="", file=sys.__stderr__, flush=True)
 
 
-def _follow(config: "Config", device: str, output: Path, as_json: bool, **options: Any) -> None:
+def _follow(
+    config: "Config", device: "str | Opened", output: Path, as_json: bool, **options: Any
+) -> None:
     from stimloop import running
 
     def show(event: "Event") -> None:

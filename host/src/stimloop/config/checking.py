@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from stimloop.config.detectors import Nerve, parts_of
 from stimloop.config.encoding import DRAW_EVERY_S, LIMIT_KEYS, ULTRASOUND_LIMIT_KEYS, encode
 from stimloop.config.model import Config, parameter_sets
 from stimloop.config.reading import refusal
@@ -86,10 +87,16 @@ def deliveries(config: Config, abilities: Abilities = REFERENCE) -> list[Deliver
 def board_settings(config: Config, abilities: Abilities = REFERENCE) -> Settings:
     # The board does not say which parameter set a problem is of, so each is first tried alone.
     reasons: dict[str, str] = {}
-    for number, asked in enumerate(parameter_sets(config) if config.steps else ()):
-        table = "ultrasound" if config.ultrasound else "electrical"
-        for text in _attempt(config.model_copy(update={table: asked, "steps": []}), abilities)[1]:
-            reasons.setdefault(text, f"step {number} of [[steps]]: {text}" if number else text)
+    sets, table = parameter_sets(config), "ultrasound" if config.ultrasound else "electrical"
+    for number, asked in enumerate(sets if sets[1:] else ()):
+        where = f"step {number} of [[steps]]"
+        if config.regulation:
+            where = f"[regulation] at {getattr(asked, config.regulation.steered):.4g}"
+        alone = first_set_only(config).model_copy(update={table: asked})
+        for text in _attempt(alone, abilities)[1]:
+            reasons.setdefault(text, f"{where}: {text}" if number else text)
+        if reasons and config.regulation:  # its other levels would say much the same
+            break
     if not reasons:
         settings, texts = _attempt(config, abilities)
         if not texts:
@@ -98,13 +105,21 @@ def board_settings(config: Config, abilities: Abilities = REFERENCE) -> Settings
     raise refusal(config.source, list(reasons.values()))
 
 
+def first_set_only(config: Config) -> Config:
+    """With its first parameter set alone."""
+    therapy = config.therapy
+    if therapy and therapy.mode == "regulating":
+        therapy = therapy.model_copy(update={"mode": "closed-loop"})
+    return config.model_copy(update={"steps": [], "regulation": None, "therapy": therapy})
+
+
 def _attempt(config: Config, abilities: Abilities) -> tuple[Settings, list[str]]:
     reasons = []
     try:
         encoded = encode(config)
     except InputError as error:
         reasons.append(str(error))
-        encoded = encode(config, with_detector=False)
+        encoded = encode(first_set_only(config) if config.regulation else config, False)
     settings = Settings(encoded, abilities)
     return settings, reasons + [explain(config, *problem) for problem in settings.problems]
 
@@ -165,6 +180,12 @@ def cautions(config: Config) -> list[str]:
             "The pressure is an example, so a physical board will not be armed. Enter what you "
             "measured at your own transducer, then remove `example = true`."
         )
+    if (
+        config.therapy
+        and not config.heart_floor
+        and any(isinstance(part, Nerve) for part in parts_of(config.detector))
+    ):
+        found.append("Vagal stimulation slows the heart, and there is no [heart_floor].")
     found += _schedule_cautions(config)
     defaults = default_limits()
     found += [

@@ -11,7 +11,7 @@ from stimloop.config.model import Config, Electrical, Electrode, Therapy, Ultras
 from stimloop_fw.link import plan_sections, sections
 
 DRAW_EVERY_S = 3.0  # in random mode, unless given
-TRIGGERS = ("detection", "open-loop", "random")  # by their numbers in a plan
+TRIGGERS = ("detection", "open-loop", "random", "regulating")  # by their numbers in a plan
 
 _LARGEST = 2**31 - 1
 
@@ -62,6 +62,10 @@ def fields_by_tag(config: Config) -> dict[int, Fields]:
         found[sections.Limits.TAG] = _limits(config, LIMIT_KEYS)
         if has_plan(config):
             found[plan_sections.Plan.TAG] = _plan(config, config.therapy)
+        if config.heart_floor:
+            found[plan_sections.HeartFloor.TAG] = {"least_bpm": config.heart_floor.min_bpm}
+        if config.regulation:
+            found[plan_sections.Regulation.TAG] = _regulation(config)
         if config.ultrasound:
             found[plan_sections.UltrasoundLimits.TAG] = _limits(config, ULTRASOUND_LIMIT_KEYS)
     return found
@@ -73,6 +77,8 @@ def has_plan(config: Config) -> bool:
     return therapy is not None and bool(
         config.ultrasound
         or config.steps
+        or config.heart_floor
+        or config.regulation
         or therapy.blind
         or therapy.sham_fraction
         or therapy.mode in TRIGGERS
@@ -94,8 +100,10 @@ def encode(config: Config, with_detector: bool = True) -> bytes:
         streaming += decimator_taps(streaming[1])
     if config.detector and with_detector:
         values[sections.Detection.TAG] = detector_words(config)
-    if config.steps:
-        steps = _stimuli(config)[1:]
+    recording = config.recording
+    if config.heart_floor and (heart := config.heart_floor.detector(recording.rate_hz)):
+        values[plan_sections.HeartFloor.TAG] += heart.words(recording.channels, recording.rate_hz)
+    if steps := _stimuli(config)[1:]:
         names = FIELDS[
             plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
         ]
@@ -131,8 +139,9 @@ def _plan(config: Config, therapy: Therapy) -> Fields:
 
     draws = (therapy.within_s or 0) / (therapy.every_s or DRAW_EVERY_S)
     state = _hashed(config, therapy, f"draws {config._salt}")
+    trigger = "regulating" if config.regulation else therapy.mode
     return {
-        "trigger": TRIGGERS.index(therapy.mode) if therapy.mode in TRIGGERS else 0,
+        "trigger": TRIGGERS.index(trigger) if trigger in TRIGGERS else 0,
         "interval_ms": scaled("every_s", 1e3, DRAW_EVERY_S),
         "first_ms": scaled("start_after_s", 1e3),
         "trains": scaled("trains", 1),
@@ -145,6 +154,18 @@ def _plan(config: Config, therapy: Therapy) -> Fields:
         "seed_a": 1 + state % 30268,
         "seed_b": 1 + (state >> 20) % 30306,
         "seed_c": 1 + (state >> 40) % 30322,
+    }
+
+
+def _regulation(config: Config) -> Fields:
+    asked, detector = config.regulation, config.detector
+    assert asked and config.electrical and detector
+    set_point_hz = detector.thresholds(0)["firing_hz"]["above"]
+    full_hz = set_point_hz * asked.full_slew_percent / 100
+    return {
+        "set_point": Scaled("[detector] above_hz", set_point_hz, 16),
+        "full_error": Scaled("[regulation] full_slew_percent of above_hz", full_hz, 16),
+        "slew_rungs": asked.slew_rungs(config.electrical),
     }
 
 

@@ -1,6 +1,7 @@
 """The tables of a config. Ranges that the board enforces are left to its own validator."""
 
 import difflib
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,12 +14,15 @@ from pydantic import (
     model_validator,
 )
 
-from stimloop.config.detectors import DetectorSettings
+from stimloop.config.detectors import Combined, Firing, Heart
+from stimloop.config.detectors.heart import BPM, RAT_BPM
+from stimloop.config.detectors.kinds import AnyKind
 from stimloop_fw.rhs2116.registers import LOWPASS_HZ
 
 FORMAT = 1
 
 _MOST_STEPS = 7
+_RUNGS = _MOST_STEPS + 1
 _SCHEDULE_KEYS = {
     "open-loop": ("every_s", "start_after_s", "trains"),
     "random": ("every_s", "start_after_s", "trains", "within_s", "chance"),
@@ -85,7 +89,7 @@ class Recording(_Table):
 class Therapy(_Table):
     """`blinded` stands for the mode in the copy that a blinded run keeps."""
 
-    mode: Literal["closed-loop", "sham", "random", "open-loop", "blinded"]
+    mode: Literal["closed-loop", "sham", "random", "open-loop", "regulating", "blinded"]
     output: Literal["electrical", "ultrasound"] = "electrical"
     pause_after_s: _Positive = 0.5
     allow_cpu_timed: bool = False
@@ -197,19 +201,87 @@ class Limits(_Table):
     sonication_min_per_hour: _FromZero | None = None
 
 
+class HeartFloor(_Table):
+    channel: _Channel
+    min_bpm: int = Field(ge=1, le=BPM[1])
+    reference: _Channel | None = None
+    usual_bpm: float = Field(default=RAT_BPM, ge=BPM[0], le=BPM[1])
+    min_uv: float = Field(default=20.0, ge=0, le=6000)
+
+    @model_validator(mode="after")
+    def _check_rates(self) -> Self:
+        if self.min_bpm >= self.usual_bpm:
+            raise ValueError(
+                f"min_bpm must be under usual_bpm ({self.usual_bpm:g}), the animal's resting rate"
+            )
+        if self.reference == self.channel:
+            raise ValueError("a channel cannot be its own reference; name another electrode")
+        return self
+
+    def detector(self, rate_hz: int) -> Heart | None:
+        """What follows the heart on a board that records at this rate, if anything can."""
+        least_hz = max(250, math.ceil(self.usual_bpm))
+        fitting = [hz for hz in range(1000, least_hz - 1, -1) if rate_hz % hz == 0]
+        settings = self.model_dump(exclude={"min_bpm"})
+        return (
+            Heart(**settings, rate_hz=fitting[0], foreground_s=1.0, background_s=1.0)
+            if fitting
+            else None
+        )
+
+
+class Regulation(_Table):
+    """It steers one of the two, from its lowest up to that of [electrical]."""
+
+    lowest_ua: _Positive | None = None
+    slew_ua: _Positive | None = None
+    lowest_hz: _Positive | None = None
+    slew_hz: _Positive | None = None
+    full_slew_percent: float = Field(default=25.0, ge=1, le=1000)
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        given = [
+            each is not None
+            for each in (self.lowest_ua, self.slew_ua, self.lowest_hz, self.slew_hz)
+        ]
+        if given not in ([True, True, False, False], [False, False, True, True]):
+            raise ValueError(
+                "needs lowest_ua and slew_ua to steer the amplitude, or else lowest_hz and slew_hz "
+                "to steer the frequency"
+            )
+        return self
+
+    @property
+    def steered(self) -> str:
+        return "amplitude_ua" if self.lowest_ua else "frequency_hz"
+
+    def rungs(self, electrical: Electrical) -> list[float]:
+        """From the highest down."""
+        highest, lowest = getattr(electrical, self.steered), self.lowest_ua or self.lowest_hz or 0
+        return [highest - (highest - lowest) * at / (_RUNGS - 1) for at in range(_RUNGS)]
+
+    def slew_rungs(self, electrical: Electrical) -> int:
+        highest, second, *_ = self.rungs(electrical)
+        slew = self.slew_ua or self.slew_hz or 0
+        return min(math.floor(slew / (highest - second) + 1e-9), _RUNGS - 1)
+
+
 class Config(_Table):
     """An experiment. Get one from `load_config` or `parse_config`."""
 
     format: Literal[1]
     subject: Subject
     recording: Recording
-    detector: DetectorSettings | None = None
+    detector: Annotated[AnyKind | Combined, Field(discriminator="kind")] | None = None
     therapy: Therapy | None = None
     electrical: Electrical | None = None
     electrode: Electrode | None = None
     limits: Limits = Limits()
     ultrasound: Ultrasound | None = None
     steps: list[dict[str, Any]] = []  # each holds what differs from the first parameter set
+    heart_floor: HeartFloor | None = None
+    regulation: Regulation | None = None
 
     _salt: str = PrivateAttr("")
     _text: str = PrivateAttr("")
@@ -243,15 +315,68 @@ class Config(_Table):
                 raise ValueError(f"stimulation also needs {' and '.join(missing)}")
         if len(self.steps) > _MOST_STEPS:
             raise ValueError(f"there are {len(self.steps)} [[steps]], and {_MOST_STEPS} may be")
+        self._check_floor()
+        self._check_regulation()
         parameter_sets(self)
         return self
 
+    def _check_floor(self) -> None:
+        floor, recording = self.heart_floor, self.recording
+        if not floor:
+            return
+        if not self.therapy:
+            raise ValueError("[heart_floor] withholds trains, so it needs a [therapy]")
+        if missing := {floor.channel, floor.reference} - {*recording.channels, None}:
+            raise ValueError(
+                f"[heart_floor] needs the ECG on channel {missing.pop()}, which is not recorded; "
+                "add it to channels in [recording]"
+            )
+        if not floor.detector(recording.rate_hz):
+            raise ValueError(
+                f"[heart_floor] cannot find the QRS at a rate_hz of {recording.rate_hz}; record at "
+                "1000 Hz or a multiple"
+            )
+
+    def _check_regulation(self) -> None:
+        asked, detector, mode = self.regulation, self.detector, self.therapy and self.therapy.mode
+        if not asked:
+            if mode == "regulating":
+                raise ValueError("regulating mode needs a [regulation] table")
+            return
+        if mode not in ("regulating", "sham", "blinded") or not self.electrical or self.steps:
+            raise ValueError(
+                '[regulation] goes with mode = "regulating" or "sham", and with [electrical] but '
+                "no [[steps]]"
+            )
+        if not isinstance(detector, Firing) or detector.watched[1:] or not detector.above_hz:
+            raise ValueError(
+                '[regulation] needs a [detector] of kind "firing" on one channel, whose above_hz '
+                "is the set point"
+            )
+        unit = asked.steered[-2:]
+        highest, second, *_ = asked.rungs(self.electrical)
+        if second >= highest:
+            raise ValueError(
+                f"[regulation] lowest_{unit} must be under {asked.steered} of [electrical], which "
+                "is the upper bound"
+            )
+        if not asked.slew_rungs(self.electrical):
+            raise ValueError(
+                f"[regulation] has {_RUNGS} levels {highest - second:.4g} apart, so slew_{unit} "
+                "must be at least that; raise it, or bring the bounds closer together"
+            )
+
 
 def parameter_sets(config: Config) -> list[Electrical | Ultrasound]:
-    """The first, and then one for each of [[steps]]."""
+    """The first, and then one for each of [[steps]] or each lower level of [regulation]."""
     first = config.electrical or config.ultrasound
     if not first:
         return []
+    if config.regulation and isinstance(first, Electrical):
+        return [
+            _at_level(first, config.regulation.steered, each)
+            for each in config.regulation.rungs(first)
+        ]
     return [first, *(_stepped(first, step, n) for n, step in enumerate(config.steps, 1))]
 
 
@@ -260,6 +385,13 @@ def salted(config: Config, salt: str) -> Config:
     copy = config.model_copy()
     copy._salt = salt
     return copy
+
+
+def _at_level(first: Electrical, key: str, level: float) -> Electrical:
+    changes = {key: level}
+    if key == "amplitude_ua" and first.second_amplitude_ua:  # so that the balance stays
+        changes["second_amplitude_ua"] = first.second_amplitude_ua * level / first.amplitude_ua
+    return first.model_copy(update=changes)
 
 
 def _stepped(

@@ -123,6 +123,12 @@ def _kind(model: type[BaseModel]) -> str:
 def _explain(error: ErrorDetails, tables: dict[str, Any]) -> str:
     names = [part for part in error["loc"] if isinstance(part, str)]
     kind = names.pop(1) if names[:1] == ["detector"] and len(names) > 1 else None
+    if names[:2] == ["detector", "parts"] and isinstance(
+        number := error["loc"][3:4] and error["loc"][3], int
+    ):
+        own = error | {"loc": ("detector", *error["loc"][4:])}
+        text = _explain(own, {"detector": tables["detector"]["parts"][number]})
+        return text.replace("[detector]", f"part {number + 1} of [detector]", 1)
     where = " ".join([f"[{names[0]}]", *names[1:2]]) if names else ""
     if error["type"] == "extra_forbidden":
         return _unknown(names, kind, error["input"])

@@ -1,7 +1,16 @@
 """A config's design, in words."""
 
+from stimloop.config.detectors import Combined, DetectorSettings
 from stimloop.config.encoding import DRAW_EVERY_S
 from stimloop.config.model import Config
+
+
+def detector_in_words(detector: DetectorSettings | Combined) -> str:
+    if isinstance(detector, Combined):
+        within = f", within {detector.within_s:g} s" if detector.rule == "and" else ""
+        return f" {detector.rule} ".join(map(detector_in_words, detector.parts)) + within
+    chips = detector.watched
+    return f"{detector.kind} on channel{'s' * (len(chips) > 1)} {', '.join(map(str, chips))}"
 
 
 def therapy_in_words(config: Config) -> str:
@@ -29,4 +38,11 @@ def therapy_in_words(config: Config) -> str:
         parts.append(
             f"{len(config.steps) + 1} parameter sets, the next for each {therapy.step_each}"
         )
+    if config.regulation and config.electrical:
+        rungs, unit = config.regulation.rungs(config.electrical), config.regulation.steered[-2:]
+        slew = config.regulation.slew_rungs(config.electrical) * (rungs[0] - rungs[1])
+        unit = "µA" if unit == "ua" else "Hz"
+        parts.append(f"from {rungs[-1]:g} to {rungs[0]:g} {unit} by at most {slew:.4g} a train")
+    if floor := config.heart_floor:
+        parts.append(f"not under {floor.min_bpm} beats a minute on channel {floor.channel}")
     return ", ".join([*parts, *(["blinded"] if therapy.blind else [])])

@@ -6,9 +6,9 @@ from importlib import resources
 from pathlib import Path
 
 import tomlkit
-from tomlkit.items import Item
+from tomlkit.items import Item, Table
 
-from stimloop.config.detectors import DetectorSettings
+from stimloop.config.detectors import Combined, DetectorSettings
 from stimloop.config.model import FORMAT, Config
 from stimloop.config.reading import parse_config
 from stimloop.errors import InputError
@@ -28,20 +28,32 @@ def preset_text(name: str) -> str:
     return (_PRESETS / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def with_detector(text: str, detector: DetectorSettings, notes: Sequence[str] = ()) -> str:
+def with_detector(
+    text: str, detector: DetectorSettings | Combined, notes: Sequence[str] = ()
+) -> str:
     """A config's TOML with its [detector] replaced, and all else kept. Notes become comments."""
+    document = tomlkit.parse(text)
+    document["detector"] = _table(detector, notes)
+    return tomlkit.dumps(document)
+
+
+def _table(detector: DetectorSettings | Combined, notes: Sequence[str] = ()) -> Table:
     table = tomlkit.table()
     for note in notes:
         table.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in note)))
-    for key, value in detector.model_dump(mode="json", exclude_none=True).items():
+    for key, value in detector.model_dump(
+        mode="json", exclude_none=True, exclude={"parts"}
+    ).items():
         item = _rows(value) if key == "model" else tomlkit.item(value)
         if description := type(detector).model_fields[key].description:
             item.comment(description)
         table.add(key, item)
     table.add(tomlkit.nl())
-    document = tomlkit.parse(text)
-    document["detector"] = table
-    return tomlkit.dumps(document)
+    if isinstance(detector, Combined):
+        parts = tomlkit.aot()
+        parts.extend(map(_table, detector.parts))
+        table.add("parts", parts)
+    return table
 
 
 def _rows(models: list[list[list[int]]]) -> Item:

@@ -590,6 +590,8 @@ REASONS = {
     40: ("sampling_ended", "sampling ended"),
     41: ("overrun", "the board fell behind and lost samples"),
     42: ("sonication_limit", "the limit on sonication in an hour is reached"),
+    43: ("heart_slow", "the heart rate is under the floor"),
+    44: ("heart_unknown", "the heart rate is not known, so it could be under the floor"),
     64: ("exception", "the firmware raised an exception"),
     65: (
         "compliance",

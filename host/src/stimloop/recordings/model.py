@@ -192,6 +192,15 @@ def require_rate(path: Path, channel: Channel) -> float:
     return channel.rate_hz
 
 
+def check_band(path: Path, channel: Channel, band_hz: tuple[float, float], whose: str) -> None:
+    low_hz, high_hz = band_hz
+    if channel.rate_hz is not None and channel.rate_hz < 2 * high_hz:
+        raise InputError(
+            f"{path}: {channel.name} is sampled at {channel.rate_hz:g} Hz, which is too low for "
+            f"{whose} band of {low_hz:.0f} to {high_hz:.0f} Hz. It needs {2 * high_hz:.0f} Hz."
+        )
+
+
 def merge(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
     """Sort intervals, and join those that overlap or touch."""
     merged: list[Interval] = []

@@ -14,6 +14,7 @@ from stimloop.calibration.result import Evidence
 from stimloop.calibration.scoring import bursts, overlapping
 from stimloop.calibration.signals import Signal
 from stimloop.config.detectors import DetectorSettings
+from stimloop.config.wording import detector_in_words
 from stimloop.errors import InputError
 from stimloop.recordings import Interval, write_atomically
 from stimloop.recordings.files import StrPath
@@ -40,9 +41,9 @@ def write_calibration_report(
     calibration: Calibration, output: StrPath, *, force: bool = False
 ) -> Path:
     """The recordings must still be where they were, since the traces are read from them."""
-    path, evidence, detector = Path(output), calibration._evidence, calibration.config.detector
+    path, detector = Path(output), calibration.config.detector
     check_report_file(path, force)
-    if not evidence or not detector:
+    if not calibration._evidence or not detector:
         raise InputError("a calibration report needs the result of `calibrate` itself.")
     recorded, numbers = calibration.config.recording.channels, iter(range(10**6))
 
@@ -50,11 +51,11 @@ def write_calibration_report(
         stamp = "SIMULATED" if calibration.simulated else ""
         return Picture(caption, to_svg(figure, f"figure{next(numbers)}", caption, stamp))
 
-    def trace(mistake: _Mistake) -> Picture:
+    def trace(own: DetectorSettings, mistake: _Mistake) -> Picture:
         signal, span = mistake.signal, mistake.span
         onset_s = max(0.0, span.onset_s - _AROUND_S)
         end_s = min(span.end_s + _AROUND_S, onset_s + _LONGEST_TRACE_S, signal.duration_s)
-        chips = detector.alone(mistake.position).electrodes
+        chips = own.alone(mistake.position).electrodes
         view = Interval(onset_s, end_s - onset_s)
         figure = plots.draw_trace(
             signal, list(map(recorded.index, chips)), view, mistake.triggers_s
@@ -62,20 +63,25 @@ def write_calibration_report(
         name = " − ".join(f"ch{chip}" for chip in chips)
         return picture(figure, f"{signal.path.resolve().name}, {name}, at {span.onset_s:.1f} s")
 
-    with report_style():
-        mistakes = {
-            title: {"traces": list(map(trace, found[:_MOST_TRACES])), "all": found}
-            for title, found in zip(
-                ("Missed seizures", "False alarms"), _mistakes(evidence), strict=True
-            )
+    def section(evidence: Evidence) -> dict[str, object]:
+        own, titles = evidence.detector, ("Missed seizures", "False alarms")
+        return {
+            "detector": own,
+            "distributions": [picture(*each) for each in _distributions(own, evidence)],
+            "grid": [picture(*each) for each in _grid(evidence)],
+            "curves": [picture(*each) for each in _curves(calibration, own, evidence)],
+            "mistakes": {
+                title: {"traces": [trace(own, each) for each in found[:_MOST_TRACES]], "all": found}
+                for title, found in zip(titles, _mistakes(evidence), strict=True)
+            },
         }
+
+    with report_style():
         page = fill_template(
             "calibration.html",
             calibration=calibration,
-            detector=detector,
-            distributions=[picture(*each) for each in _distributions(detector, evidence)],
-            curves=[picture(*each) for each in _curves(calibration, detector, evidence)],
-            mistakes=mistakes,
+            title=detector_in_words(detector) if calibration._evidence[1:] else detector.kind,
+            sections=list(map(section, calibration._evidence)),
             version=version("stimloop"),
         )
     write_atomically(path, page)
@@ -92,10 +98,17 @@ def _distributions(detector: DetectorSettings, evidence: Evidence) -> Iterator[t
                 FEATURE_TITLES.get(name, name),
                 name not in ("e_log", "score", "spikes"),
             )
-            figure = plots.draw_distribution(
-                values[:, index], data.is_seizure[kept], title, thresholds, is_size
-            )
-            yield figure, f"ch{chip}: {title}"
+            if (is_known := np.isfinite(values[:, index])).any():
+                known, is_seizure = values[is_known, index], data.is_seizure[kept][is_known]
+                figure = plots.draw_distribution(known, is_seizure, title, thresholds, is_size)
+                yield figure, f"ch{chip}: {title}"
+
+
+def _grid(evidence: Evidence) -> Iterator[tuple[Figure, str]]:
+    if any(point.sensitivity is not None for point in evidence.grid):
+        yield plots.draw_grid(evidence.grid), "Sensitivity against precision"
+        if evidence.detector.kind == "breathing":
+            yield plots.draw_grid_delays(evidence.grid), "Delay against the threshold"
 
 
 def _curves(

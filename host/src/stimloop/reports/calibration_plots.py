@@ -1,5 +1,7 @@
 """The figures of a calibration report."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,13 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from numpy.typing import NDArray
 
 from stimloop.calibration.fitting.operating_point import Course
+from stimloop.calibration.grid import GridPoint
 from stimloop.calibration.signals import Signal
 from stimloop.recordings import UV_PER_CODE, ZERO_CODE, Interval
 from stimloop.reports import drawing
 
 _BINS = 50
+_GRID_COLOURS = (drawing.BLUE, drawing.GREEN, drawing.ORANGE)
 _CURVE_POINTS = 80
 _MOST_TRACE_POINTS = 1200
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
@@ -58,8 +62,7 @@ def draw_distribution(
         axis.set_minor_formatter(NullFormatter())
     if is_log and high / low < 30:
         axes.xaxis.set_minor_formatter(lambda at, _: f"{at:g}" if f"{at:e}"[0] in "235" else "")
-    style = {"frameon": False, "fontsize": 7.5, "handlelength": 1.4, "columnspacing": 1}
-    axes.legend(loc="lower right", bbox_to_anchor=(1.02, 0.98), ncols=4, **style)
+    drawing.legend_above(axes)
     return figure
 
 
@@ -115,6 +118,51 @@ def draw_trade_off(curve: NDArray[np.float64], column: int, budget: float | None
         loc="lower right", bbox_to_anchor=(1.02, 0.98), ncols=3, frameon=False, fontsize=7.5
     )
     return figure
+
+
+def draw_grid(grid: Sequence[GridPoint]) -> Figure:
+    """Points that coincide are drawn larger."""
+    figure = Figure((4.9, 3.2))
+    axes = figure.add_axes((0.12, 0.15, 0.84, 0.7))
+    lengths_s = sorted({point.settings["foreground_s"] for point in grid})
+    for length_s, colour, marker in zip(lengths_s, _GRID_COLOURS, "os^", strict=False):
+        own = (point for point in grid if point.settings["foreground_s"] == length_s)
+        places = Counter(_place(point) for point in own if point.precision is not None)
+        sizes = [14 * count**0.8 for count in places.values()]
+        style: Any = {"facecolors": "none", "edgecolors": colour, "marker": marker}
+        axes.scatter([x for x, _ in places], [y for _, y in places], sizes, **style)
+        axes.scatter([], [], 25, label=f"foreground {length_s:g} s", **style)
+    for point in grid:
+        if point.is_chosen and point.precision is not None:
+            axes.plot(*_place(point), "*", color=drawing.VERMILION, markersize=9, label="chosen")
+    axes.set(xlabel="Precision (%)", ylabel="Sensitivity (%)", xlim=(-4, 106), ylim=(-4, 108))
+    drawing.legend_above(axes)
+    return figure
+
+
+def draw_grid_delays(grid: Sequence[GridPoint]) -> Figure:
+    figure = Figure((4.9, 3.2))
+    axes = figure.add_axes((0.12, 0.15, 0.84, 0.7))
+    lines: dict[tuple[float, float], list[tuple[float, float]]] = {}
+    for point in grid:
+        own, delay_s = point.settings, point.median_delay_s or np.nan
+        lines.setdefault((own["foreground_s"], own["background_s"]), []).append(
+            (own["ratio_below"], delay_s)
+        )
+    lengths_s = sorted({foreground_s for foreground_s, _ in lines})
+    for length_s, colour in zip(lengths_s, _GRID_COLOURS, strict=False):
+        for index, rows in enumerate(rows for key, rows in lines.items() if key[0] == length_s):
+            label = "" if index else f"foreground {length_s:g} s"
+            axes.plot(*np.transpose(rows), ".-", color=colour, linewidth=0.8, label=label)
+    axes.set(
+        xlabel="ratio_below; a line for each background", ylabel="Median delay (s)", ylim=(0, None)
+    )
+    drawing.legend_above(axes)
+    return figure
+
+
+def _place(point: GridPoint) -> tuple[float, float]:
+    return 100 * (point.precision or 0), 100 * (point.sensitivity or 0)
 
 
 def draw_trace(

@@ -3,9 +3,11 @@
 import io
 import re
 from contextlib import AbstractContextManager
+from typing import Any
 
 import matplotlib.style
 from markupsafe import Markup, escape
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # The palette of Okabe and Ito. No meaning rests on colour alone: each mark has a named row.
@@ -36,6 +38,12 @@ _STYLE = {
 def report_style() -> AbstractContextManager[None]:
     """Sets the user's matplotlibrc aside for as long as it lasts."""
     return matplotlib.style.context(["default", _STYLE])
+
+
+def legend_above(axes: Axes, columns: int = 4) -> None:
+    """On the right, which leaves the left to the stamp."""
+    style: Any = {"frameon": False, "fontsize": 7.5, "handlelength": 1.2, "columnspacing": 0.8}
+    axes.legend(loc="lower right", bbox_to_anchor=(1.02, 0.98), ncols=columns, **style)
 
 
 def to_svg(figure: Figure, name: str, description: str, stamp: str) -> Markup:

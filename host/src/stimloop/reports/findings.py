@@ -105,13 +105,13 @@ def detector_scores(run: Run) -> Rows:
     detections = np.array([event.sample for event in run.events("detection")], np.int64)
     ends = np.union1d(run.features.sample, detections)
     windows = Windows(
-        frames=round(detector.window_s * rate_hz),
+        frames=round(detector.looks_back_s * rate_hz),
         ends=ends,
         detected=np.isin(ends, detections),
         voters=np.zeros(len(ends), np.uint16),
         states=np.zeros((len(ends), 0), np.uint8),
         features=np.zeros((len(ends), 0, 0), np.int32),
-        steps=detector.steps,
+        steps=round(detector.looks_back_s / detector.decision_s),
     )
     no_codes = np.zeros((round(run.duration_s * rate_hz), 0), np.uint16)
     scores = score(Signal(run.folder.path, rate_hz, no_codes, (), (), seizures, False, ()), windows)

@@ -50,9 +50,7 @@ def _around(run: Run, span: Interval, title: str) -> Moment:
     detector = run.config.detector if run.config else None
     start_s = span.onset_s - _BEFORE_S
     if detector and title != _SEIZURE:  # show the windows that led to it
-        start_s -= min(
-            detector.window_s + detector.decision_s * detector.more_than_windows, _LONGEST_S
-        )
+        start_s -= min(detector.lead_s, _LONGEST_S)
     triggers = run.spans(run.events(*_TRIGGERS))
     answers = [each for each in triggers if span.onset_s <= each.onset_s <= span.end_s + 1]
     end_s = max(each.end_s for each in (span, *answers)) + _AFTER_S

@@ -6,8 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from stimloop.config.detectors import Combined
 from stimloop.config.encoding import has_plan
-from stimloop.config.wording import therapy_in_words
+from stimloop.config.wording import detector_in_words, therapy_in_words
 from stimloop.recordings import Event
 from stimloop.recordings.run_folder import EVENTS
 from stimloop.reports.timeline import UNUSABLE
@@ -37,8 +38,9 @@ def origin(run: Run) -> str:
     info = run.folder.info
     if "efficacy" not in info:
         return "This ran on the virtual board. No animal and no hardware took part."
+    cuff = " with a nerve cuff" if "animal" in info else ""
     return (
-        f"A simulated rat on the virtual board (seed {info.get('seed')}, efficacy "
+        f"A simulated rat{cuff} on the virtual board (seed {info.get('seed')}, efficacy "
         f"{info['efficacy']}). No animal and no hardware took part."
     )
 
@@ -142,7 +144,7 @@ def comparison(run: Run) -> Rows:
         ("Total in seizure", "–" if seizures is None else f"{sum(lengths_s):.1f} s"),
         ("Trains delivered", _count(run, "stimulation")),
         ("Sham trains", _count(run, "sham")),
-        ("Charge", _charge(run)),
+        ("Charge", _charge(run) + " of open gate" * (run.is_ultrasound and not run.is_sealed)),
     ]
 
 
@@ -183,11 +185,15 @@ def _detector(run: Run) -> str:
     detector = run.config.detector if run.config else None
     if not detector:
         return ""
-    text = f"{detector.kind} on {channels(detector.watched)}, windows of {detector.window_s:g} s"
-    if len(detector.watched) > 1:
-        text += f", {counted(detector.votes, 'vote')} needed"
-    if detector.more_than_windows:
-        text += f", {detector.more_than_windows + 1} abnormal in a row"
+    if isinstance(detector, Combined):
+        text = detector_in_words(detector)
+    else:
+        text = f"{detector.kind} on {channels(detector.watched)}"
+        text += f", windows of {detector.looks_back_s:g} s"
+        if len(detector.watched) > 1:
+            text += f", {counted(detector.votes, 'vote')} needed"
+        if detector.more_than_windows:
+            text += f", {detector.more_than_windows + 1} abnormal in a row"
     return text + ("" if detector.is_calibrated else ". Example thresholds, not calibrated")
 
 

@@ -37,6 +37,14 @@ FEATURE_TITLES = {
     "ll_uv": "LL (µV)",
     "dwv_uv2": "DWV (µV²)",
     "ratio": "× background",
+    "rhythm_uv": "Rhythm (µV)",
+    "bpm": "Beats / min",
+    "firing_hz": "Spikes / s",
+    "spike_uv": "Spike (µV)",
+    "level_uv": "Level (µV)",
+    "firing_ratio": "Rate (×)",
+    "spike_ratio": "Spike (×)",
+    "level_ratio": "Level (×)",
 }
 _BINS_PER_IN = 120
 _LEAST_MARK_IN = 0.016
@@ -65,7 +73,7 @@ def draw_timeline(
     frame = _Frame(view, width_in - _LEFT_IN - _RIGHT_IN)
     marks = {name: frame.bars(spans) for name, spans in _marks(run, view, watched).items()}
     lanes = {name: bars for name, bars in marks.items() if bars}
-    features = [(channel, name) for channel in watched for name in run.folder.feature_names]
+    features = [(channel, name) for channel in watched for name in run.features_of(channel)]
     heights_in = [
         *([_LANE_IN * len(lanes)] if lanes else []),
         *[max(0.5, 1.35 / len(traces) ** 0.5) for _ in traces],
@@ -198,8 +206,9 @@ def _draw_feature(axes: Axes, run: Run, channel: int, name: str, frame: _Frame) 
     margin = 0.1 * (max(shown) - min(shown)) or 1.0
     axes.set_ylim(min(shown) - margin, max(shown) + margin)
     _draw_thresholds(axes, thresholds)
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    axes.set_ylabel(f"ch{channel}\n{FEATURE_TITLES.get(name, name)}")
+    part, _, own = name.rpartition(".")
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=own == "spikes", steps=[1, 2, 5, 10]))
+    axes.set_ylabel(f"{part or f'ch{channel}'}\n{FEATURE_TITLES.get(own, own)}")
 
 
 def _draw_thresholds(axes: Axes, thresholds: dict[str, float]) -> None:

@@ -52,11 +52,11 @@ def p_value(p: float | None) -> str:
     )
 
 
-def estimate(found: Estimate | None) -> str:
+def estimate(found: Estimate | None, digits: int = 3) -> str:
     """With its interval."""
     if not found:
         return "–"
     value, low, high = (
-        None if each is None else number(each, 3).replace("-", "−") for each in astuple(found)
+        None if each is None else number(each, digits).replace("-", "−") for each in astuple(found)
     )
     return f"{value} [{low} to {high}]" if low else f"{value} [unbounded]"

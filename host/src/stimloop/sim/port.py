@@ -112,7 +112,7 @@ class SimPort(Port):
         allowed_until_ns = 0 if self.stop_input else self._heartbeat_ns + _HEARTBEAT_TIMEOUT_NS
         was_open = self.gate.play(before_ns, self.now_ns, allowed_until_ns)
         if was_open or chip.state["delivered_c"] > delivered_c:
-            self.source.stimulate()
+            self.source.stimulate(1e9 * (chip.state["delivered_c"] - delivered_c) / 2)  # of a phase
 
     def enable_stimulation(self, on: bool) -> None:
         self._enabled = on

@@ -31,7 +31,12 @@ class _Seizure:
     answered: bool = False
 
 
-def _spike_and_wave(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+def check_efficacy(efficacy: float) -> None:
+    if not 0 <= efficacy <= 1:
+        raise InputError(f"--efficacy is {efficacy:g}, but must be from 0 to 1.")
+
+
+def spike_and_wave(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
     """A sharp negative spike of size 1 at time 0, and the slow wave of equal area after it."""
     spike = np.exp(-0.5 * (seconds / 0.008) ** 2)
     return np.asarray(0.32 * np.exp(-0.5 * ((seconds - 0.055) / 0.025) ** 2) - spike)
@@ -48,8 +53,7 @@ class Rat(Source):
     def __init__(
         self, seed: int = 0, efficacy: float = DEFAULT_EFFICACY, artefacts: bool = False
     ) -> None:
-        if not 0 <= efficacy <= 1:
-            raise InputError(f"--efficacy is {efficacy:g}, but must be from 0 to 1.")
+        check_efficacy(efficacy)
         self._seed = seed
         self._efficacy = efficacy
         self._has_artefacts = artefacts
@@ -74,7 +78,7 @@ class Rat(Source):
         self._taken += frames
         return taken
 
-    def stimulate(self) -> None:
+    def stimulate(self, charge_nc: float) -> None:
         now_s = self._made / self._rate_hz
         for seizure in self._seizures[-2:]:
             elapsed_s = now_s - seizure.onset_s
@@ -144,7 +148,7 @@ class Rat(Source):
         self._spikes = [spike for spike in self._spikes if spike[0] > times_s[0] - 0.2]
         microvolts = np.zeros(len(times_s))
         for time_s, size_uv in self._spikes[:-1]:
-            microvolts += size_uv * _spike_and_wave(times_s - time_s)
+            microvolts += size_uv * spike_and_wave(times_s - time_s)
         return microvolts
 
     @staticmethod
@@ -157,4 +161,4 @@ class Rat(Source):
         from_spike_s = (cycles % 1 - 0.25) / (4 + 5 * slowing)
         size = np.clip(np.minimum(elapsed_s / 2, (seizure.duration_s - elapsed_s) / 0.3), 0, 1)
         size *= 1 + 0.15 * np.sin(2.4 * np.floor(cycles))
-        return np.asarray(seizure.peak_uv * size * _spike_and_wave(from_spike_s))
+        return np.asarray(seizure.peak_uv * size * spike_and_wave(from_spike_s))

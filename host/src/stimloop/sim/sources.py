@@ -23,7 +23,7 @@ class Source:
         """The next frames, by 16 channels."""
         return np.zeros((frames, 16))
 
-    def stimulate(self) -> None:
+    def stimulate(self, charge_nc: float) -> None:
         """Current has flowed, or the gate was open, during the frames last taken."""
 
     def seizures(self) -> tuple[Interval, ...] | None:

@@ -127,6 +127,13 @@ class Run:
     def spans(self, events: Iterable[Event]) -> list[Interval]:
         return [Interval(self.onset_s(event), event.duration_s) for event in events]
 
+    def features_of(self, channel: int) -> list[str]:
+        """With combined detectors, a channel has only those of the parts that watch it."""
+        detector, names = self.config.detector if self.config else None, self.folder.feature_names
+        if detector and channel in detector.watched and detector.feature_names == tuple(names):
+            return list(detector.thresholds(detector.watched.index(channel)))
+        return list(names)
+
     def thresholds(self, channel: int, feature: str) -> dict[str, float]:
         detector = self.config.detector if self.config else None
         if not detector or channel not in detector.watched:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -146,7 +147,8 @@ class _Spellings(dict[str, str]):
 
     def __call__(self, name: str) -> str:
         name = name.removeprefix("'")  # a spreadsheet's mark of text
-        key = re.sub(r"(?<=[^\W\d])[\s_-]+(?=\w)", "", plain_characters(name).casefold())
+        plain = unicodedata.normalize("NFKC", plain_characters(name)).casefold().rstrip(".")
+        key = re.sub(r"(?<=[^\W\d])[\s_-]+(?=\w)", "", plain)
         return self.setdefault(key, name)
 
 
@@ -172,13 +174,16 @@ def _heads_numbers(path: Path) -> Callable[[list[str]], bool]:
         lines = [line for line in text.split("\n") if line.strip(" \t;,|")][:30]
         for line, following in itertools.pairwise(lines):
             for delimiter in "\t;,| ":
-                if (
-                    delimiter in line
-                    and sum(map(_is_number, split_cells(following, delimiter))) > 1
-                ):
+                numbers = sum(map(_is_number, split_cells(following, delimiter)))
+                if delimiter in line and numbers > (delimiter == " "):
                     table = find_table(path, line, lambda columns: len(columns) > 1)
                     headers += [table.columns] if table else []
-    return lambda columns: columns in headers[:1] and not all(map(_is_number, columns))
+    # A row of data must not pass for one: names may be doses, but hardly with decimals.
+    return lambda columns: (
+        columns in headers[:1]
+        and not all(_is_number(cell) or cell in _EMPTY for cell in columns)
+        and not any(_is_number(cell) and not cell.isdecimal() for cell in columns)
+    )
 
 
 def _is_number(cell: str) -> bool:

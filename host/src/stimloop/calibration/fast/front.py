@@ -46,7 +46,8 @@ class Front:
         if self._notch[2]:
             notch_kernel(self._notch, codes, len(codes))  # type: ignore[arg-type]
         faults = self._faults(recorded, count, 0)
-        faults[(faults == QUIET) & self._hums(codes, count)] = MAINS
+        if self._hum_words[1:].any():
+            faults[(faults == QUIET) & self._hums(codes, count)] = MAINS
         if of_electrodes is not None:
             faults = np.where(of_electrodes, of_electrodes, faults)
         _widen(faults, self._steps, self._hold)

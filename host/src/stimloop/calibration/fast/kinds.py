@@ -9,8 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.calibration.fast import twins
+from stimloop.calibration.fast.trends import firmware_of
 from stimloop.calibration.fast.twins import Codes, Words
-from stimloop.config.detectors import DetectorSettings, Halfwave, Learned, Level, Multilevel
+from stimloop.config.detectors import (
+    DetectorSettings,
+    Halfwave,
+    Learned,
+    Level,
+    Multilevel,
+    Trending,
+)
 from stimloop.config.filters import bandpass_sections
 from stimloop_fw.detect import halfwave, learned, level, multilevel
 from stimloop_fw.detect.bank import load_kind
@@ -192,7 +200,30 @@ def learned_scores(detector: Learned, inputs: NDArray[np.int16]) -> Words:
     return scores[:, 0]
 
 
-_KINDS = {Multilevel: _Multilevel, Level: _Level, Halfwave: _Halfwave, Learned: _Learned}
+class _Trending(Kind):
+    def __init__(self, detector: Trending) -> None:
+        super().__init__(detector)
+        self.firmware = firmware_of(detector)
+
+    def restart(self) -> None:
+        super().restart()
+        self.firmware.restart()
+
+    def _judge(self, judged: Judged, codes: Codes, faults: Codes) -> None:
+        features = [0] * self.firmware.feature_count
+        for row, fault in enumerate(faults.tolist()):
+            self.firmware.add(np.array(codes[row * self.step :][: self.step]), self.step)
+            judged.abnormal[row] = self.firmware.finish(features, [fault])
+            judged.features[row] = features
+
+
+_KINDS = {
+    Multilevel: _Multilevel,
+    Level: _Level,
+    Halfwave: _Halfwave,
+    Learned: _Learned,
+    Trending: _Trending,
+}
 
 
 def kind_of(detector: DetectorSettings) -> Kind:

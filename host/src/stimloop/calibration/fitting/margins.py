@@ -43,6 +43,7 @@ def _of(detector: DetectorSettings, windows: Windows, position: int) -> NDArray[
         assert windows.inputs is not None
         scores = learned_scores(detector, windows.inputs[:, position])
         return np.asarray(detector.to_units(scores) - levels[0][0])
+    assert isinstance(detector, Level)
     judged = int(detector.ratio is not None)
     logs = np.log(np.maximum(values[:, judged], _LEAST) / max(levels[judged][0], _LEAST))
     is_enough = values[:, 0] > levels[0][0] if judged and levels[0] else True

@@ -184,6 +184,16 @@ class Detector(BaseModel):
         return self.step_s or self.window_s
 
     @property
+    def looks_back_s(self) -> float:
+        """How much signal one window's verdict is about."""
+        return self.window_s
+
+    @property
+    def lead_s(self) -> float:
+        """From the start of the first abnormal signal to a detection."""
+        return self.looks_back_s + self.decision_s * self.more_than_windows
+
+    @property
     def steps(self) -> int:
         return round(self.window_s / self.decision_s)
 

@@ -318,7 +318,7 @@ export class Board extends EventTarget {
       this.#emit("samples", { first: message.first, codes });
     } else if (message.name === "features") {
       const { sample, channel, state } = message;
-      const values = settings.detector?.features.map((kind, index) => kind.inUnits(message.values[index]));
+      const values = settings.detector?.inUnits(message.values);
       if (values) this.#emit("features", { sample, channel, state: STATES[state] ?? "unknown", values });
     } else {
       const happening = this.#happenings.of(message, this.stretch.samples);

@@ -94,7 +94,7 @@ async function* eventTable(recording) {
 async function* featureTable(recording) {
   yield `time_s,channel,state,${recording.featureNames}\n`;
   for await (const { sample, channel, state, values } of rowsOf(recording.id, "features")) {
-    yield `${decimal(secondsAt(recording, sample))},ch${channel},${state},${values.map((v) => decimal(v, 4))}\n`;
+    yield `${decimal(secondsAt(recording, sample))},ch${channel},${state},${values.map((v) => (Number.isNaN(v) ? "" : decimal(v, 4)))}\n`;
   }
 }
 

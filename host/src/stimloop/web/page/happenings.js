@@ -3,7 +3,7 @@
 import { reasonName, reasonText } from "./commands.js";
 import { channelsIn } from "./settings.js";
 
-const TRIGGERS = ["detection", "open-loop", "random"];
+const TRIGGERS = ["detection", "open-loop", "random", "regulating"];
 
 export class Happenings {
   #settings;

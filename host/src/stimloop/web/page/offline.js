@@ -4,7 +4,7 @@ const CACHE = `stimloop ${registration.scope}`;
 const PATIENCE_MS = 2000; // an animal room's Wi-Fi may be there and carry nothing
 const FILES = [
   "./", "alarm.js", "app.js", "app.webmanifest", "bluetooth.js", "board.js", "codec.js", "commands.js",
-  "connect-panel.js", "dom.js", "exporting.js", "happenings.js", "icon.svg", "index.html", "keys.js",
+  "connect-panel.js", "detectors.js", "dom.js", "exporting.js", "happenings.js", "icon.svg", "index.html", "keys.js",
   "live-panel.js", "memory.js", "notices.js", "ordering.js", "radio-link.js", "recent.js", "record-panel.js",
   "recorder.js", "settings.js", "signing.js", "socket-link.js", "stimulus-panel.js", "store.js", "style.css",
   "tables.js", "timing.js", "traces.js", "unpacking.js", "wording.js",

@@ -1,9 +1,10 @@
 // The config in force, read from its words (protocol/SPEC.md and docs/detectors.md).
 
 import { crc32, packed } from "./codec.js";
+import { UV_PER_CODE, readDetector } from "./detectors.js";
 import { SECTIONS } from "./tables.js";
 
-export const UV_PER_CODE = 0.195;
+export { UV_PER_CODE };
 export const ZERO_CODE = 32768;
 export const STATES = ["quiet", "abnormal", "flat", "saturated", "mains"];
 // Channel 0 at 500 Hz, and nothing else.
@@ -11,9 +12,6 @@ export const PLAIN_WORDS = [1, 1, 4, 500, 1, 500, 200000, 2, 3, 1, 1, 16384];
 
 const FORMAT = 1;
 const TISSUE_RAYL = 1540000;
-const NEVER = 2 ** 30 - 1;
-const STEP_UV = UV_PER_CODE / 256;
-const EXAMPLE_THRESHOLDS = [40, 150, 3200, 80, 250, 3600];
 const DEFAULT_LIMITS = { hour_trains: 120, day_charge_uc: 20000 };
 
 export const channelsIn = (mask) => [...Array(16).keys()].filter((channel) => (mask >> channel) & 1);
@@ -40,6 +38,7 @@ export class Settings {
     this.isDiagnostic = found.diagnostics?.low_gain === 1; // its codes are not in µV
     this.detector = found.detection && readDetector(found.detection.values, channelsIn(found.recording.channels));
     this.plan = found.plan;
+    this.leastBpm = found.heart_floor?.least_bpm;
     this.isBlind = this.plan?.blind === 1;
     this.isSham = found.therapy?.mode === 1 && !this.isBlind;
     this.asked = found.electrical;
@@ -79,46 +78,6 @@ export class Settings {
     const perWindow = detector ? detector.watched.length * (24 + 4 * detector.features.length) : 0;
     return 300 + signals + (perWindow * this.rateHz) / (detector?.stepSamples ?? 1);
   }
-}
-
-const isSet = (word) => word >= 0 && word < NEVER;
-
-function readDetector(words, recorded) {
-  const hasOptions = words[0] >= 256;
-  const [kind, steps] = [words[0] % 256, hasOptions ? words[1] : 1];
-  const [count, , , window, factor, , ...slots] = words.slice(hasOptions ? 5 : 1);
-  const watched = slots.slice(0, count).map((slot) => recorded[slot]);
-  const own = (size, position) => words.slice(words.length - size * (count - position)).slice(0, size);
-  const feature = (name, label, unit, scale = 1, offset = 0) => {
-    return { name, label, unit, inUnits: (value) => value * scale + offset };
-  };
-  const detector = { watched, stepSamples: (window * factor) / steps, features: [], thresholds: () => [] };
-  if (kind === 1) {
-    detector.features = [
-      feature("cl_uv", "Coastline", "µV", STEP_UV),
-      feature("std_uv", "Deviation", "µV", STEP_UV),
-      feature("e_log", "Log energy", "", (2 * Math.LN2) / 4096, 2 * window * Math.log(STEP_UV)),
-    ];
-    const level = (position, index) => detector.features[index % 3].inUnits(own(6, position)[index]);
-    detector.thresholds = (position, index) => [level(position, index), level(position, index + 3)];
-    detector.isExample = EXAMPLE_THRESHOLDS.every((value, index) => Math.abs(level(0, index) - value) < 0.001);
-  } else if (kind === 2) {
-    detector.features = [feature("spikes", "Spikes", "")];
-    detector.thresholds = (position) => [own(4, position)[3]];
-  } else if (kind === 3 || kind === 4) {
-    const power = kind - 2; // the board has the root of a variance
-    const raised = (scale, ...names) => ({ ...feature(...names), inUnits: (value) => (value * scale) ** power });
-    const level = kind === 3 ? ["ll_uv", "Line length", "µV"] : ["dwv_uv2", "DWV", "µV²"];
-    detector.features = [raised(STEP_UV, ...level), raised(1 / 256, "ratio", "Over background", "×")];
-    detector.thresholds = (position, index) =>
-      [own(2, position)[index]].filter(isSet).map(detector.features[index].inUnits);
-  } else if (kind === 5) {
-    const first = (hasOptions ? 5 + count * words[4] : 1) + 6 + count + words[hasOptions ? 10 : 6] + 8;
-    const size = (words.length - first - 3 - 10 * (words[first + 1] + 1)) / count;
-    detector.features = [{ ...feature("score", "Score", "", 1 / 256), isSigned: true }];
-    detector.thresholds = (position) => [own(size, position).at(-1)].filter((word) => word < NEVER).map((word) => word / 256);
-  }
-  return detector;
 }
 
 function sound(words, index) {

@@ -87,6 +87,8 @@ export const REASONS = {
   40: ["sampling_ended", "sampling ended"],
   41: ["overrun", "the board fell behind and lost samples"],
   42: ["sonication_limit", "the limit on sonication in an hour is reached"],
+  43: ["heart_slow", "the heart rate is under the floor"],
+  44: ["heart_unknown", "the heart rate is not known, so it could be under the floor"],
   64: ["exception", "the firmware raised an exception"],
   65: ["compliance", "an electrode needed more voltage than the supply has; it may be open or of too high an impedance"],
   66: ["readback", "a register of the chip did not hold its value"],
@@ -145,4 +147,6 @@ export const SECTIONS = {
   steps: {"tag": 9, "fields": []},
   ultrasound: {"tag": 10, "fields": ["carrier_khz", "peak_pa", "period_us", "pulse_us", "on_ms", "off_ms", "train_ms", "example"]},
   ultrasound_limits: {"tag": 11, "fields": ["mi_milli", "ispta_uw_cm2", "duty_permille", "on_ms", "hour_s"]},
+  heart_floor: {"tag": 12, "fields": ["least_bpm"]},
+  regulation: {"tag": 13, "fields": ["set_point", "full_error", "slew_rungs"]},
 };

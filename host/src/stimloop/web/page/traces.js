@@ -182,11 +182,12 @@ export class Traces {
 
   #drawFeature(recent, index, top, height) {
     const { detector } = recent.settings;
-    const { label, unit, isSigned } = detector.features[index];
-    const channel = detector.watched[this.position];
+    const { label, unit, isSigned, limitWord = "over", part = detector } = detector.features[index];
+    const channel = part.watched.includes(detector.watched[this.position]) ? detector.watched[this.position] : part.watched[0];
     const thresholds = detector.thresholds(this.position, index);
-    const isShown = ({ sample }) => sample > this.#view.left && sample - detector.stepSamples < this.#edge;
-    const windows = recent.features.filter((window) => window.channel === channel && isShown(window));
+    const isShown = ({ sample }) => sample > this.#view.left && sample - part.stepSamples < this.#edge;
+    const judged = recent.features.filter((window) => window.channel === channel && isShown(window));
+    const windows = judged.filter(({ values }) => !Number.isNaN(values[index]));
     const values = [...thresholds, ...windows.map((window) => window.values[index])];
     const floor = values.reduce((a, b) => Math.min(a, b), values[0] ?? 0);
     const ceiling = values.reduce((a, b) => Math.max(a, b), floor);
@@ -199,16 +200,16 @@ export class Traces {
     });
     for (const { sample, state, values } of windows) {
       const colour = { quiet: "signal", abnormal: "detection" }[state] ?? "dim";
-      const [from, to] = [sample - detector.stepSamples, sample].map((at) => this.#x(at));
+      const [from, to] = [sample - part.stepSamples, sample].map((at) => this.#x(at));
       this.#shade(colour, 0.18, from, to - 1, y(values[index]), top + height - y(values[index]));
       this.#line(colour, from, y(values[index]), to - 1, y(values[index]), 2.5);
     }
-    const latest = windows.at(-1);
-    const fault = latest && !["quiet", "abnormal"].includes(latest.state) ? ` · ch${channel} is ${latest.state}` : "";
+    const [latest, state] = [windows.at(-1), judged.at(-1)?.state ?? "quiet"];
+    const fault = ["quiet", "abnormal"].includes(state) ? "" : ` · ch${channel} is ${state}`;
     const value = latest ? `${figure(latest.values[index])} ${unit}` : "";
     this.#text(`${label} ${value}${fault}`, fault ? "danger" : "ink", 8, top + 4);
     const levels = `${thresholds.map((level) => figure(level)).join(" / ")} ${unit}`;
-    if (!fault && thresholds.length) this.#text(`over ${levels}`, "detection", this.#view.width - 6, top + 4, "right");
+    if (!fault && thresholds.length) this.#text(`${limitWord} ${levels}`, "detection", this.#view.width - 6, top + 4, "right");
   }
 }
 

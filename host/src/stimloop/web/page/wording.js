@@ -63,6 +63,7 @@ function problem(number, value, limit) {
 export function causeInWords({ plan, detector, isBlind }) {
   if (isBlind) return "The board then follows its blinded plan, with this train or a sham";
   if (plan?.trigger === 1) return `The board then gives this train on its schedule, first after ${plan.first_ms / 1000} s`;
+  if (plan?.trigger === 3) return "The board then gives trains up to this one while the nerve fires above its set point";
   if (plan?.trigger === 2) return "The board then gives this train at random times";
   return detector ? "Each detection then gives this train" : "You can then give this train by hand";
 }
@@ -70,7 +71,9 @@ export function causeInWords({ plan, detector, isBlind }) {
 export function trainInWords(settings) {
   const { sounds, setCount, plan, isBlind, isSham } = settings;
   const rows = sounds ? soundInWords(sounds[0], isSham) : pulsesInWords(settings);
-  if (setCount > 1) rows.push(["Steps", `this is the first of ${setCount} parameter sets; the others may be stronger`]);
+  if (settings.leastBpm) rows.push(["Floor", `no train under ${settings.leastBpm} beats a minute, or without an ECG`]);
+  if (plan?.trigger === 3) rows.push(["Steps", `this is the strongest of ${setCount} levels`]);
+  else if (setCount > 1) rows.push(["Steps", `this is the first of ${setCount} parameter sets; the others may be stronger`]);
   if (plan?.sham_ppm && !isBlind) rows.push(["Sham", `${figure(plan.sham_ppm / 1e4)} % of trains, at random`]);
   return rows;
 }

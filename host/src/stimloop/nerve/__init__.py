@@ -1,0 +1,1 @@
+"""Analyses of a nerve and of the heart. `docs/nerve-analysis.md` describes them."""
