@@ -11,7 +11,11 @@ import replaying
 import scale
 from figure import Figure
 
-_PARTS = {part.__name__: part for part in (playback, compression, replaying, scale, emulated)}
+import nerve
+
+_PARTS = {
+    part.__name__: part for part in (playback, compression, replaying, scale, nerve, emulated)
+}
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ _WATCHER = (
 )
 
 
-def _command(*arguments: object) -> tuple[Any, float, float]:
+def timed_command(*arguments: object) -> tuple[Any, float, float]:
     """Its JSON, its seconds and its peak in MB."""
     program = Path(sys.executable).with_name("stimloop")
     start_s = time.perf_counter()
@@ -45,12 +45,12 @@ def measure_in(folder: Path) -> list[Figure]:
 
     for kind in ("multilevel", "auto"):
         config = folder / f"{kind}.toml"
-        _, fit_s, _ = _command("calibrate", known, "--detector", kind, "-o", config, "--force")
+        _, fit_s, _ = timed_command("calibrate", known, "--detector", kind, "-o", config, "--force")
         add(
             f"calibrate_day_{kind}_s", f"{kind} calibrates a day in", fit_s, "s", "the target is 60"
         )
-        day, day_s, day_mb = _command("detect", config, unseen)
-        _, ten_s, ten_mb = _command("detect", config, ten)
+        day, day_s, day_mb = timed_command("detect", config, unseen)
+        _, ten_s, ten_mb = timed_command("detect", config, ten)
         beside = f"one day takes {day_mb:.0f}; the target is 500"
         add(f"detect_{kind}_mb", f"{kind} detects ten days in", ten_mb, "MB", beside)
         beside = f"one day takes {day_s:.1f}"

@@ -77,6 +77,6 @@ def test_an_update_cut_short_never_starts_and_a_whole_one_keeps_the_stored_confi
         installed = stimloop("flash", "--port", url, "--driver", "rp2")
         found = stimloop("status", "--device", f"serial:{url}")
     assert installed["has_stored_config"]
-    assert installed["copied"] == 5  # the manifest, and the four modules of the rp2 port alone
+    assert installed["copied"] == 6  # the manifest, and the five modules of the rp2 port alone
     assert (found["stored_crc"], found["sampling"]) == (armed["stored_crc"], True)
     assert found["armed_s"] == 0

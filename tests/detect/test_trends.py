@@ -72,7 +72,7 @@ def test_replay_is_the_firmware_whatever_the_blocks(detector):
 @pytest.mark.parametrize(
     ("kind", "settings", "rate_hz"),
     [
-        (Breathing, {"window_s": 0.05, "breaths_per_min": 300.0}, 8000),
+        (Breathing, {"window_s": 0.05, "breaths_per_min": 300.0, **SHORT}, 8000),
         (Firing, {"window_s": 0.05, "spike_threshold": 32.0}, 8000),
         (Firing, {"window_s": 0.05, "spike_threshold": 1.0}, 8000),
         (Heart, {"usual_bpm": 40.0}, 1000),

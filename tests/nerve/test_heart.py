@@ -72,6 +72,7 @@ def test_one_setting_of_the_board_follows_any_rate_and_polarity(bpm, sign):
 @pytest.mark.parametrize(("bpm", "qrs_s"), [(42, 0.012), (170, 0.01), (790, 0.0012)])
 def test_the_command_needs_no_species_gain_or_unit(tmp_path, bpm, qrs_s):
     beats_s = np.arange(0.5, 39.5, 60 / bpm)
+    beats_s += np.random.default_rng(0).uniform(0, 0.002, len(beats_s))
     np.save(tmp_path / "ecg.npy", 7 - ecg_uv(beats_s, 40, qrs_s) * 1e-7)
     found = analyse_heart(tmp_path / "ecg.npy", rate_hz=1000)
     assert min(sensitivity_and_precision(beats_s, found.beats_s, 0.005)) > 0.99

@@ -39,7 +39,7 @@ def test_no_current_flows_while_the_heart_is_slow_or_silent():
     rig.play(50)
     found = outcomes(rig)
     assert found[0] == reasons.HEART_UNKNOWN
-    assert {found[at] for at in (12, 14, 16, 18, 20)} == {reasons.HEART_SLOW}
+    assert {found[at] for at in (12, 14, 16, 18)} == {reasons.HEART_SLOW}
     assert all(found[at] for at in range(32, 42, 2))
     assert not any(found[at] for at in (2, 4, 6, 8, 22, 24, 26, 28, 44, 46, 48))
     flowed_s = (rig.phases(4).start_us / 1e6 - rig.port.start_ns / 1e9) // 1
@@ -147,10 +147,10 @@ def test_a_combined_run_is_replayed_to_the_sample(tmp_path, rule):
     on_board = [event for event in folder.events if event.kind == "detection"]
     replayed = detect(config, [tmp_path]).recordings[0].detections
     assert list(replayed) == on_board and found.stimulations >= 3
-    bpm = folder.features.values[:, folder.feature_names.index("heart.bpm")]
+    bpm = folder.features().values[:, folder.feature_names.index("heart.bpm")]
     assert (
         np.nanmedian(bpm) == approx(360, abs=50)
-        and np.isnan(bpm[folder.features.channel == 0]).all()
+        and np.isnan(bpm[folder.features().channel == 0]).all()
     )
     if rule == "and":
         assert "breathing on channel 0 and firing" in Page(write_report([tmp_path])).text

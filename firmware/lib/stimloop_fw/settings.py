@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 MAX_CONFIG_BYTES = 8192
 _PLAN_TAG = const(8)  # this section and the later ones are read by `therapy.plan`
 _MOST_CHUNK_FRAMES = const(128)
+_MOST_CHUNK_CODES = const(640)  # so with few channels, more frames share the cost of a call
 _CHUNK_MS = const(64)  # more than a step of the loop; the buffers grow with it
 
 SECTION_SHAPES = {
@@ -70,7 +71,8 @@ class Settings:
             self.problems.append((problems.LAYOUT, sections.Diagnostics.TAG, 0))
         self.bus = Bus(abilities, self.recording.rate_hz, self.channels, low_gain)
         # The most that is processed in one call.
-        self.chunk_frames = min(self.bus.frames(_CHUNK_MS), _MOST_CHUNK_FRAMES)
+        most_frames = max(_MOST_CHUNK_FRAMES, _MOST_CHUNK_CODES // len(self.channels))
+        self.chunk_frames = min(self.bus.frames(_CHUNK_MS), most_frames)
         self.limits = in_force(sound.get(sections.Limits.TAG))
         self._check_cutoffs()
         # The largest buffers come first, while the free heap is in one piece.

@@ -24,7 +24,7 @@ from stimloop_fw.link import reasons
 from stimloop_fw.settings import Settings
 
 _LEAST_LOG_ROOM = 2000
-_HEART_S = 3.0
+_HEART_S = 2.2
 _SPARE_ARMED_S = 3
 _LATE_EVENTS_S = 2.0
 
@@ -229,7 +229,9 @@ def _request_train(client: Client) -> None:
         except Refusal as refusal:
             if refusal.reason != reasons.HEART_UNKNOWN or client.transport.now_s() > give_up_s:
                 raise
-        client.receive(1.0)
+        again_s = client.transport.now_s() + _HEART_S / 2
+        while client.transport.now_s() < again_s:
+            client.receive(0.1)
 
 
 def _one_train(client: Client) -> TrainResult:

@@ -39,7 +39,9 @@ _INTERVAL = const(20)
 _COUNT = const(21)
 _INTERVALS = const(22)
 _SIZES = const(23)
-_EVENTS = const(24)  # how many the last call found, and then at which of its frames
+_UNEVEN = const(24)
+_PEAKS = const(25)
+_EVENTS = const(26)  # how many the last call found, and then at which of its frames
 _MOST_EVENTS = const(32)
 
 
@@ -82,15 +84,16 @@ def _find_beats(plan: ptr32, signal: ptr32, sizes: ptr16, frames: int) -> int:
                     largest = size
                     back = earlier
             # Soon after a beat, and much smaller than it, it is that beat's T wave.
-            is_early = since > 0 and (since - back < 2 * hold or 2 * (since - back) < usual)
-            is_able = peak > plan[_LEAST] and not (is_early and 2 * peak < plan[_LAST_PEAK])
+            soon = 2 * hold if 4 * hold > usual else usual >> 1
+            is_early = 1 if since > 0 and since - back < soon else 0
+            is_able = peak > plan[_LEAST] and (is_early == 0 or 2 * peak >= plan[_LAST_PEAK])
             if is_able and peak > threshold:
                 beat = peak
             else:
                 plan[_NOISE] = plan[_NOISE] + (
                     ((peak if peak < threshold else threshold) - plan[_NOISE]) >> 3
                 )
-                if is_able and since > 0 and not is_early and peak > plan[_MISSED]:
+                if is_able and since > 0 and is_early == 0 and peak > plan[_MISSED]:
                     plan[_MISSED] = peak
                     plan[_MISSED_AFTER] = since - back
         elif usual > 0 and 2 * (since - length) > 3 * usual and plan[_PEAK] <= threshold:
@@ -103,7 +106,10 @@ def _find_beats(plan: ptr32, signal: ptr32, sizes: ptr16, frames: int) -> int:
                 interval = since - back
                 plan[_INTERVAL] = interval
                 plan[_COUNT] = plan[_COUNT] + 1
+                plan[_PEAKS] = plan[_PEAKS] + beat // width
                 plan[_INTERVALS] = plan[_INTERVALS] + interval
+                if 8 * interval > 9 * usual or 9 * interval < 8 * usual:
+                    plan[_UNEVEN] = 1
                 interval = interval if interval < 2 * usual or usual == 0 else 2 * usual
                 plan[_USUAL] = interval if usual == 0 else usual + (interval - usual) // 4
             since = back
@@ -167,8 +173,11 @@ class Heart(Trending):
         interval = 16 * plan[_INTERVALS] // count if count else 16 * plan[_INTERVAL]
         waited = plan[_SINCE] - plan[_HOLD] - plan[_WIDTH]
         usual_size = plan[_SIZES] // self.window
-        plan[_COUNT] = plan[_INTERVALS] = plan[_SIZES] = 0
-        stands_out = 16 * (plan[_BEATS] // plan[_WIDTH]) >= plan[_CONTRAST] * usual_size
+        # Quick beats leave little quiet between them, but noise is never so even.
+        needed = plan[_CONTRAST] * (3 if count > 5 and not plan[_UNEVEN] else 4)
+        beat = plan[_PEAKS] // count if count else plan[_LAST_PEAK] // plan[_WIDTH]
+        stands_out = 64 * beat >= needed * usual_size
+        plan[_PEAKS] = plan[_COUNT] = plan[_INTERVALS] = plan[_SIZES] = plan[_UNEVEN] = 0
         self.values[0] = UNKNOWN
         if interval and stands_out and waited < _LOST_S * self.rate_hz:
             if 8 * waited > interval:  # a heart that has paused is slow before it beats again

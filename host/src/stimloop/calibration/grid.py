@@ -43,6 +43,7 @@ class GridPoint:
 class _Outcome:
     delays_s: NDArray[np.float64]
     false_bursts: int
+    near_bursts: int  # those too that came close, and on another day could be false
     false_per_hour: float
     room: float  # between the threshold and the nearest seizure or background
 
@@ -165,9 +166,14 @@ class GridTrainer:
             if len(course.starts)
             else margins[:0]
         )
+
+        def bursts(windows: NDArray[np.intp]) -> int:
+            return int(np.count_nonzero(np.diff(windows, prepend=-1 << 40) * step_s > _BURST_S))
+
         return _Outcome(
             course.first_s(margins > 0),
-            int(np.count_nonzero(np.diff(false, prepend=-1 << 40) * step_s > _BURST_S)),
+            bursts(false),
+            bursts(np.flatnonzero(is_calm & (margins > -_ENOUGH_ROOM))),
             len(false) * 3600 / (max(1, is_calm.sum()) * step_s),
             min([_ENOUGH_ROOM, -margins[is_calm].max(initial=-1), *peaks[peaks > 0]]),
         )
@@ -176,7 +182,7 @@ class GridTrainer:
         """The lowest is best, and among equals the grid has the most sensitive first."""
         if not self._has_seizures:
             return found.false_per_hour, -found.room
-        f1 = 2 * found.caught / max(1, len(found.delays_s) + found.caught + found.false_bursts)
+        f1 = 2 * found.caught / max(1, len(found.delays_s) + found.caught + found.near_bursts)
         excess = max(0.0, found.false_per_hour - self._per_hour / 2) if self._per_hour else 0.0
         return excess, -f1, -found.room, lateness_s(found.delays_s)
 

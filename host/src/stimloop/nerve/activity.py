@@ -99,8 +99,8 @@ def analyse_nerve(
         raise InputError("--threshold must be above 1 and under 1000, and --seed 0 or more.")
     opened = read_recording(recording, rate_hz=rate_hz, unit=unit)
     warnings, advance = list(opened.warnings), on_progress or (lambda done, total: None)
-    cuff = main_channel(opened, channel, warnings, "eng", "nerve", "cuff", "vag")
     gauge = named(opened, pressure, "pressure", "abp")
+    cuff = main_channel(opened, channel, warnings, "eng", "nerve", "cuff", "vag", besides=[gauge])
     check_band(opened.path, cuff, spikes.BAND_HZ, "a nerve's")
     trace = Trace(opened, cuff, spikes.RATE_HZ)
     if trace.duration_s < _SHORTEST_S:

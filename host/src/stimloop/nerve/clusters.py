@@ -1,6 +1,8 @@
 """Sorts waveforms by shape: wavelet features, PCA, t-SNE and DBSCAN, after Shen et al."""
 
+import itertools
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +21,12 @@ FEWEST = 100
 _COMPONENTS = 30
 _MOST_EMBEDDED = 3000
 _LEAST_SHARE = 0.02
+_PERCENTILES = (95, 90, 80, 70, 60, 50, 40, 30)
+_SMALLEST = 25  # spikes in a cluster
+_LEAST_SEPARATION = 3.5  # the two halves of one normal cloud have 2.65
+
+Floats = NDArray[np.float64]
+Labels = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +60,50 @@ def cluster_waveforms(waveforms: ArrayLike, *, seed: int = 0) -> Clusters:
         pca = PCA(min(_COMPONENTS, sample.shape[1]), svd_solver="full").fit(sample)
         components = pca.transform(sample)
         points = TSNE(random_state=seed, max_iter=750).fit_transform(components).astype(np.float64)
-    neighbours = max(5, len(points) // 100)
-    radius = _radius(points, neighbours)
-    found = DBSCAN(radius, min_samples=neighbours).fit_predict(points)
-    is_sure = (found >= 0) & (np.bincount(found + 1)[found + 1] >= _LEAST_SHARE * len(points))
-    labels = np.zeros(len(rows), np.int64)
-    if is_sure.any():
-        # The others go with their nearest neighbours in shape.
-        voter = KNeighborsClassifier(min(5, int(is_sure.sum()))).fit(
-            components[is_sure], found[is_sure]
-        )
-        pieces = np.array_split(rows, len(rows) // 20_000 + 1)
-        labels = np.concatenate(
-            [voter.predict(pca.transform(features_of(each))) for each in pieces]
-        )
-        labels[embedded[is_sure]] = found[is_sure]
+    radius, found = max(_attempts(points, components), key=lambda attempt: attempt[1].max())
+    # The others go with their nearest neighbours in shape.
+    voter = KNeighborsClassifier().fit(components, found)
+    pieces = np.array_split(rows, len(rows) // 20_000 + 1)
+    labels = np.concatenate([voter.predict(pca.transform(features_of(each))) for each in pieces])
+    labels[embedded] = found
     ranks = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
     return Clusters(ranks[labels], embedded, points, radius)
 
 
-def _radius(points: NDArray[np.float64], neighbours: int) -> float:
-    """The knee of the sorted distances to each point's k-th neighbour."""
-    distances = np.sort(
-        NearestNeighbors(n_neighbors=neighbours).fit(points).kneighbors(points)[0][:, -1]
-    )
-    chord = np.linspace(distances[0], distances[-1], len(distances))
-    return max(float(distances[np.argmax(chord - distances)]), 1e-9)
+def _attempts(points: Floats, components: Floats) -> Iterator[tuple[float, Labels]]:
+    """From the widest radius down. A wide one joins clusters that touch."""
+    neighbours = max(5, round(_LEAST_SHARE * len(points) / 2))
+    distances = NearestNeighbors(n_neighbors=neighbours).fit(points).kneighbors(points)[0][:, -1]
+    for radius in np.maximum(np.percentile(distances, _PERCENTILES), 1e-9).tolist():
+        found = DBSCAN(radius, min_samples=neighbours).fit_predict(points)
+        is_sure = (found >= 0) & (np.bincount(found + 1)[found + 1] >= max(_SMALLEST, _LEAST_SHARE * len(points)))
+        if is_sure.any():
+            found = KNeighborsClassifier(1).fit(points[is_sure], found[is_sure]).predict(points)
+        yield radius, _joined(found * is_sure.any(), components)
+
+
+def _joined(labels: Labels, components: Floats) -> Labels:
+    """t-SNE can tear one cloud apart, so two clusters must also be apart in their features."""
+    while True:
+        labels = np.unique(labels, return_inverse=True)[1]
+        pairs = itertools.combinations(range(labels.max() + 1), 2)
+        gaps = [
+            (_separation(components[labels == a], components[labels == b]), a, b) for a, b in pairs
+        ]
+        gap, kept, other = min(gaps, default=(np.inf, 0, 0))
+        if gap >= _LEAST_SEPARATION:
+            return labels
+        labels[labels == other] = kept
+
+
+def _separation(first: Floats, second: Floats) -> float:
+    """Of their means, in standard deviations along the line between them.
+
+    The line comes from other spikes than are measured, or any small group would seem apart.
+    """
+    found = []
+    for half in (0, 1):
+        line = first[half::2].mean(axis=0) - second[half::2].mean(axis=0)
+        one, other = first[1 - half :: 2] @ line, second[1 - half :: 2] @ line
+        found.append((one.mean() - other.mean()) / np.sqrt((one.var() + other.var()) / 2 + 1e-300))
+    return float(np.mean(found))

@@ -24,6 +24,7 @@ MEAN_S = 10
 
 _RATE_HZ = 1000
 _UNHEARD_S = 5
+_LEAST_HEIGHT = 0.15  # of its neighbours
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,14 @@ def analyse_heart(
     """
     opened = read_recording(recording, rate_hz=rate_hz, unit=unit, events=events)
     warnings = list(opened.warnings)
-    ecg = main_channel(
-        opened, channel if channel is not None else ecg_of(opened), warnings, *ECG_WORDS
-    )
     cuff, chest = named(opened, nerve), named(opened, breathing, "resp")
+    ecg = main_channel(
+        opened,
+        channel if channel is not None else ecg_of(opened),
+        warnings,
+        *ECG_WORDS,
+        besides=(cuff, chest),
+    )
     return heart_of(opened, ecg, cuff, chest, warnings)
 
 
@@ -236,7 +241,10 @@ def _r_peaks(trace: Trace, detector: Heart, rough_s: Floats) -> tuple[Floats, Fl
     # An ectopic beat may point the other way.
     side = np.where(size[:, 1 - usual] > 2 * size[:, usual], 1 - usual, usual)
     samples, kept = np.unique(at[np.arange(len(at)), side], return_index=True)
-    return samples / _RATE_HZ, size[kept, usual]
+    # Before it has heard a beat, and after a long pause, the detector takes noise for some.
+    largest = size[kept].max(axis=1)
+    is_beat = largest > _LEAST_HEIGHT * ndimage.median_filter(largest, 101)
+    return samples[is_beat] / _RATE_HZ, size[kept, usual][is_beat]
 
 
 def _mean_bpm(beats_s: Floats, intervals_s: Floats, starts_s: Floats, ends_s: Floats) -> Floats:

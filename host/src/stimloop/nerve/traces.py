@@ -30,15 +30,20 @@ def named(recording: Recording, selector: str | int | None, *words: str) -> Chan
 
 
 def main_channel(
-    recording: Recording, selector: str | int | None, warnings: list[str], *words: str
+    recording: Recording,
+    selector: str | int | None,
+    warnings: list[str],
+    *words: str,
+    besides: Sequence[Channel | None] = (),
 ) -> Channel:
     channel = named(recording, selector, *words)
-    if not channel and len(recording.channels) > 1:
+    free = [each for each in recording.channels if each not in besides] or recording.channels
+    if not channel and len(free) > 1:
         warnings.append(
-            f"{recording.path} has {len(recording.channels)} channels; using "
-            f"{recording.channels[0].name}. --channel picks another."
+            f"{recording.path} has {len(recording.channels)} channels; using {free[0].name}. "
+            "--channel picks another."
         )
-    return channel or recording.channels[0]
+    return channel or free[0]
 
 
 def spoiled(recording: Recording) -> list[Interval]:

@@ -28,7 +28,7 @@ class Seizure:
 
 
 class Physiology:
-    MOST_FIRING_HZ = 400
+    MOST_FIRING_HZ = 500
 
     def __init__(
         self, random: np.random.Generator, efficacy: float, has_seizures: bool, has_boluses: bool
@@ -87,8 +87,8 @@ class Physiology:
     def firing_hz(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Of the fibres from the lungs, those from the arteries, and the others."""
         excess = (self.pressure_mmhg - RESTING_MMHG) / 25
-        steady_hz = np.array([[120 / (1 + 5 * math.exp(-1.5 * excess))], [10]])
-        bursts_hz = 130 * np.clip(self.chest(times_s), 0, 1.5)
+        steady_hz = np.array([[180 / (1 + 15 * math.exp(-2.2 * excess))], [5]])
+        bursts_hz = 200 * np.clip(self.chest(times_s), 0, 1.5)
         return np.vstack([bursts_hz, np.broadcast_to(steady_hz, (2, len(times_s)))])
 
     def _bolus_mmhg(self) -> float:
