@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import compression
+import deciding
 import emulated
 import playback
 import replaying
@@ -14,7 +15,8 @@ from figure import Figure
 import nerve
 
 _PARTS = {
-    part.__name__: part for part in (playback, compression, replaying, scale, nerve, emulated)
+    part.__name__: part
+    for part in (playback, compression, replaying, scale, nerve, deciding, emulated)
 }
 
 

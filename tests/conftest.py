@@ -19,6 +19,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# The tests fill every core already, and PyTorch's threads would wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+LSL_ON_THIS_MACHINE = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+MachineAddresses = {127.0.0.1}
+ListenAddress = 127.0.0.1
+Interfaces = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+SessionID = %s
+"""
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +52,13 @@ def own_state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("STIMLOOP_STATE_DIR", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture
+def local_lsl(tmp_path, monkeypatch):
+    """For the processes that the test starts."""
+    (tmp_path / "lsl.cfg").write_text(LSL_ON_THIS_MACHINE % os.getpid())
+    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl.cfg"))
 
 
 @pytest.fixture

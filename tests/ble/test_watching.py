@@ -18,19 +18,6 @@ from radio.commands import result_of, started
 from stimloop import DeviceError, operating, read_recording, read_run, run
 from stimloop.cli.status_line import describe
 
-LSL_ON_THIS_MACHINE = """
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-MachineAddresses = {127.0.0.1}
-ListenAddress = 127.0.0.1
-Interfaces = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-SessionID = %s
-"""
-
 LISTEN = """
 import json, pylsl
 inlets = [
@@ -129,9 +116,7 @@ def test_stop_goes_on_past_a_board_that_fails(monkeypatch):
     assert not board.loop.board.armed_ms() and "Disarmed: 0123" in error.value.__notes__[0]
 
 
-def test_an_lsl_inlet_gets_signals_and_markers_on_one_clock(tmp_path, monkeypatch):
-    (tmp_path / "lsl.cfg").write_text(LSL_ON_THIS_MACHINE % os.getpid())
-    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl.cfg"))
+def test_an_lsl_inlet_gets_signals_and_markers_on_one_clock(tmp_path, local_lsl):
     detector = {"more_than_windows": 0, "more_than_spikes": 0, "high_uv": 5, "low_uv": -5}
     config = config_of("halfwave", recording={"channels": [0, 3]}, detector=detector)
     (tmp_path / "rat.toml").write_text(config.text)

@@ -8,6 +8,7 @@ from bench_rig import Rig, config_of
 from emulator.bench import Bench
 from stimloop import parse_config
 from stimloop.device import messages
+from stimloop.device.client import Refusal
 from stimloop_fw.link import reasons
 
 
@@ -111,3 +112,18 @@ def test_draws_and_steps_are_those_of_the_virtual_board(bench):
     assert [t.sample for t in real] == approx([t.sample for t in virtual], abs=40)
     given_ua = [(100, 60)[train.stimulus] for train in real if not train.sham]
     assert -bench.phases().microamperes[::6] == approx(given_ua) and 60 in given_ua
+
+
+def test_a_hosts_decision_triggers_an_outside_stimulator_unless_it_is_late(bench):
+    trigger = {"pulses": 3, "every_ms": 20, "lasts_s": 0.2, "example": None}
+    bench.headstage.changes["ultrasound_gate"].clear()
+    bench.begin(config_of("decoder", trigger=trigger, decoder={"late_s": 0.2}))
+    bench.play(0.4)
+    with pytest.raises(Refusal) as refusal:
+        bench.client.tell(messages.Decide(0, 0))
+    assert refusal.value.reason == reasons.TOO_LATE
+    bench.client.tell(messages.Decide(bench.client.status().samples, 0))
+    bench.play(0.4)
+    assert bench.finish().fault == 0
+    edges = edges_us(bench)
+    assert edges - edges[0, 0] == approx(np.c_[[0, 2e4, 4e4]] + (0, 5000), abs=0.05)

@@ -89,9 +89,14 @@ class Acquisition:
             rows = PackedRows(bulk, channels, self.rate_hz // asked.factor)
         self._stream = Stream(rows, self._settings.stream_filter, asked.factor)
 
-    def stimulate(self, index: int) -> int:
-        """A manual train. Returns the reason for refusing, or 0."""
-        reason = self.therapy.on_request(index) if self.therapy else reasons.NO_THERAPY
+    def stimulate(self, index: int, decided_at: int) -> int:
+        """`decided_at` is -1 for a manual train. Returns the reason for refusing, or 0."""
+        if not self.therapy:
+            return reasons.NO_THERAPY
+        if decided_at < 0:
+            reason = self.therapy.on_request(index)
+        else:
+            reason = self.therapy.on_decision(decided_at, index)
         if not reason:
             self._pause_for_train()
         return reason

@@ -177,10 +177,10 @@ class Board:
         therapy = self.acquisition.therapy
         return therapy.arm(seconds) if therapy else reasons.NO_THERAPY
 
-    def stimulate(self, host: Host, stimulus: int) -> int:
+    def stimulate(self, host: Host, stimulus: int, decided_at: int = -1) -> int:
         if not self.acquisition:
             return reasons.NOT_SAMPLING
-        reason = self.acquisition.stimulate(stimulus)
+        reason = self.acquisition.stimulate(stimulus, decided_at)
         if not reason:
             self.requester = host
         return reason

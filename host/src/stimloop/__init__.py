@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         Config,
         Delivery,
         Sonication,
+        Triggering,
         check_config,
         load_config,
         parse_config,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         recording_config,
         write_config,
     )
+    from stimloop.deciding.rules import Rule
     from stimloop.demonstration import demo
     from stimloop.describing import describe
     from stimloop.device.bluetooth import Sighting, scan
@@ -42,7 +44,13 @@ if TYPE_CHECKING:
     from stimloop.reports.heart import write_heart_report
     from stimloop.reports.missed import write_missed_report
     from stimloop.reports.nerve import write_nerve_report
+    from stimloop.reports.responsiveness import write_evaluation_report
     from stimloop.reports.study import write_study_report
+    from stimloop.responsiveness.evaluating import Evaluation, evaluate_stack
+    from stimloop.responsiveness.preparing import prepare_trials
+    from stimloop.responsiveness.stack import Stack, open_stack, remove_condition
+    from stimloop.responsiveness.training import train_stack
+    from stimloop.responsiveness.trials import Trials, load_trials
     from stimloop.running import RunResult, run
     from stimloop.studies.statistics import Comparison, compare_groups
     from stimloop.studies.study import Study, analyse_study, analyse_values
@@ -55,6 +63,7 @@ __all__ = [
     "Delivery",
     "Detections",
     "DeviceError",
+    "Evaluation",
     "Event",
     "HeartAnalysis",
     "Impedances",
@@ -63,6 +72,7 @@ __all__ = [
     "MissedAnalysis",
     "NerveAnalysis",
     "Recording",
+    "Rule",
     "RunFolder",
     "RunResult",
     "RunStatus",
@@ -70,10 +80,13 @@ __all__ = [
     "Sighting",
     "Simulation",
     "Sonication",
+    "Stack",
     "Status",
     "StimloopError",
     "Study",
     "TrainResult",
+    "Trials",
+    "Triggering",
     "analyse_heart",
     "analyse_missed",
     "analyse_nerve",
@@ -87,25 +100,32 @@ __all__ = [
     "demo",
     "describe",
     "detect",
+    "evaluate_stack",
     "export",
     "flash",
     "impedance",
     "load_config",
+    "load_trials",
     "mark",
     "match_dose",
+    "open_stack",
     "parse_config",
+    "prepare_trials",
     "preset_text",
     "read_recording",
     "read_run",
     "recording_config",
+    "remove_condition",
     "run",
     "scan",
     "selftest",
     "status",
     "stimulate",
     "stop",
+    "train_stack",
     "write_calibration_report",
     "write_config",
+    "write_evaluation_report",
     "write_heart_report",
     "write_missed_report",
     "write_nerve_report",
@@ -139,6 +159,13 @@ _HOMES = (
     "reports.heart",
     "reports.nerve",
     "reports.missed",
+    "deciding.rules",
+    "responsiveness.trials",
+    "responsiveness.stack",
+    "responsiveness.preparing",
+    "responsiveness.training",
+    "responsiveness.evaluating",
+    "reports.responsiveness",
     "demonstration",
 )
 

@@ -7,8 +7,16 @@ from typing import Any
 
 import tomlkit
 
-from stimloop.config import Config, Delivery, Sonication, check_config, load_config, parse_config
-from stimloop.config.checking import first_set_only
+from stimloop.config import (
+    Config,
+    Delivery,
+    Sonication,
+    Triggering,
+    check_config,
+    load_config,
+    parse_config,
+)
+from stimloop.config.checking import Given, first_set_only
 from stimloop.config.encoding import DRAW_EVERY_S
 from stimloop.errors import InputError
 from stimloop.recordings import Event, RunFolder, read_run
@@ -55,8 +63,10 @@ def match_dose(
     within_s = math.floor(fmean(map(_armed_s, folders)) / DRAW_EVERY_S) * DRAW_EVERY_S
 
     document: Any = tomlkit.parse(base.text)
-    for table in ("steps", "regulation"):
+    for table in ("steps", "regulation", "decoder"):
         document.pop(table, None)
+    if base.stimuli:
+        del document["stimuli"][1:]
     therapy = tomlkit.table().add("mode", "random")
     for key in _KEPT_KEYS:
         if key in document["therapy"]:
@@ -68,13 +78,15 @@ def match_dose(
     return config
 
 
-def _trains_worth(folder: RunFolder, one: Delivery | Sonication) -> float:
+def _trains_worth(folder: RunFolder, one: Given) -> float:
     def share(train: Event) -> float:
         if isinstance(one, Delivery) and train.charge_nc is not None:
             return train.charge_nc / 1000 / one.train_charge_uc
         if isinstance(one, Sonication) and train.pressure_peak_mpa:
             open_s = (train.pulses or 0) * (train.phase_us or 0) / 1e6
             return open_s / one.gate_open_s * (train.pressure_peak_mpa / one.pressure_peak_mpa) ** 2
+        if isinstance(one, Triggering) and train.charge_nc is None and not train.duty_percent:
+            return train.duration_s / one.train_s
         raise InputError(
             f"{folder.path} and the config have different outputs, whose doses cannot be compared."
         )

@@ -68,6 +68,8 @@ def configure(
     """Store a config, and leave the board detecting with it. With `arm` it also stimulates."""
     check_config(config)
     armed_s = armed_seconds(config, arm, arm_hours)
+    if config.decoder:
+        raise InputError("a config with a [decoder] needs `stimloop run`, which runs the decoder.")
     if config.therapy and config.therapy.blind:
         raise InputError(
             "a blinded config needs `stimloop run`, whose folder keeps the sealed assignment."

@@ -7,14 +7,16 @@ import secrets
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stimloop import bandwidth, resuming
-from stimloop.config import Config, Delivery, Sonication, check_config
+from stimloop.config import Config, check_config
 from stimloop.config.checking import (
     DEFAULT_ARM_HOURS,
+    Given,
     armed_seconds,
     cautions,
     check_fit_for_an_animal,
@@ -42,6 +44,11 @@ from stimloop.recordings import (
     read_recording,
 )
 from stimloop.session import Session
+from stimloop.sim.board import VirtualBoard
+
+if TYPE_CHECKING:
+    from stimloop.deciding.decoders import DecoderSpec
+    from stimloop.deciding.rules import RuleSpec
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,7 @@ class RunResult:
     warnings: tuple[str, ...]
     lost_s: float = 0.0  # of signal, in gaps
     blinded_trains: int = 0  # real or sham, and in neither of those counts
+    decisions: dict[str, int] = field(default_factory=dict, hash=False)  # a decoder's, by outcome
 
 
 def run(
@@ -73,6 +81,9 @@ def run(
     resume: bool = False,
     force: bool = False,
     lsl: bool = False,
+    decoder: "DecoderSpec | None" = None,
+    rule: "RuleSpec | None" = None,
+    from_lsl: str | None = None,
     on_event: Callable[[Event], None] | None = None,
     on_warning: Callable[[str], None] | None = None,
     on_progress: Callable[[float, float | None], None] | None = None,
@@ -83,6 +94,7 @@ def run(
     With `resume` it carries on in an earlier run's folder, and the result is of the new part.
     `on_progress` is given the seconds recorded, and the seconds to record if that is known.
     `on_status` is called twice a second. `lsl` also publishes signals and events.
+    `decoder`, `rule` and `from_lsl` are for a config with a [decoder]; see docs/decoders.md.
     """
     folder = Path(folder)
     check_config(config)
@@ -90,6 +102,7 @@ def run(
     _check_options(folder, duration_s, resume, force)
     if lsl:
         load_pylsl()
+    _check_decoding(config, arm, decoder, rule, from_lsl)
     if isinstance(device, str):
         device = open_device(device, config, simulation or Simulation())
     warnings: list[str] = []
@@ -116,6 +129,14 @@ def run(
         for warning in (*device.warnings, *cautions(config)):
             warn(warning)
 
+        decider = None
+        if decoder is not None:
+            from stimloop.deciding.decider import open_decider
+
+            is_paced = not isinstance(device.transport, VirtualBoard) or device.transport.is_paced
+            decider = stack.enter_context(
+                open_decider(config, decoder, rule, from_lsl, is_paced, warn)
+            )
         advice = _check_link(client, config, warn)
 
         interrupted = stack.enter_context(_catching_interrupts())
@@ -149,6 +170,9 @@ def run(
 
         session = Session(client, recorder, writer, config, device, seizures, state.log_next, warn)
         session.monitor.advice = advice
+        if decider:
+            decider.begin(client, recorder, writer)
+            session.decider = decider
         try:
             session.begin(samples, crc, 0 if interrupted.is_set() else armed_s, holder)
             session.follow(interrupted, holder, report)
@@ -180,6 +204,7 @@ def run(
         warnings=tuple(warnings),
         lost_s=session.lost_s,
         blinded_trains=counts["train"],
+        decisions=dict(decider.outcomes) if decider else {},
     )
 
 
@@ -202,6 +227,18 @@ def _check_options(folder: Path, duration_s: float | None, resume: bool, force: 
         )
     if not resume:
         check_output_folder(folder, force)
+
+
+def _check_decoding(config: Config, arm: bool, decoder: object, *others: object) -> None:
+    if decoder is not None and not config.decoder:
+        raise InputError(
+            f'a decoder needs mode = "host" and a [decoder] table, and {config.source} has none. '
+            "`stimloop init decoder` writes an example."
+        )
+    if decoder is None and ((config.decoder and arm) or any(others)):
+        raise InputError(
+            "nothing would decide. Name a stack, a model or a function with --decoder."
+        )
 
 
 def _prepare_board(
@@ -259,7 +296,7 @@ def _open_writer(
     config: Config,
     client: Client,
     device: Device,
-    given: list[Delivery | Sonication],
+    given: list[Given],
     armed_s: int,
     force: bool,
     earlier: RunFolder | None,

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from stimloop.config import Config
 from stimloop.device import messages
@@ -20,6 +21,10 @@ from stimloop.monitoring import Monitor, RunStatus
 from stimloop.recordings import Event, Interval, RunWriter
 from stimloop.run_requests import RunRequests
 
+if TYPE_CHECKING:
+    from stimloop.deciding.decider import Decider
+
+_DECIDING_POLL_S = 0.01
 _STATUS_EVERY_S = 0.5
 _CLOCK_PAIR_EVERY_S = 60.0
 _BOARD_CLOCK_EVERY_S = 3600.0
@@ -66,6 +71,7 @@ class Session:
         self._paired_at = self._labelled_at = self._clocked_at = -math.inf
         self.sample = 0  # how far the board is known to have come
         self.late_us = 0
+        self.decider: Decider | None = None
         self._advanced_s: float | None = None
         self._overdue_s = math.inf
         self._connections = self._starts = 0
@@ -104,8 +110,10 @@ class Session:
                 status_due_s = now_s() + _STATUS_EVERY_S
                 self._take(0)
                 on_status(self.monitor.status(now_s(), self.lost_s, recorder.last_event))
-            self._take(0.1)
+            self._take(_DECIDING_POLL_S if self.decider else 0.1)
             holder.answer(self._requests.obey)
+            if self.decider and recorder.halted_at is None and not interrupted.is_set():
+                self.decider.turn()
 
     def finish(self) -> messages.State:
         client = self._client
@@ -185,6 +193,8 @@ class Session:
             self._recorder.take(message)
             self._requests.take(message)
             self.monitor.take(message)
+            if self.decider:
+                self.decider.take(message)
 
     def _take_the_rest(self) -> None:
         radio = self._client.radio

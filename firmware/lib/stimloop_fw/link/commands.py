@@ -95,6 +95,8 @@ class Commands:
             return board.arm(*fields)
         if kind == messages.STIM:
             return board.stimulate(self.host, *fields)
+        if kind == messages.DECIDE:
+            return board.stimulate(self.host, fields[1], fields[0])
         if kind == messages.STORE:
             return board.store()
         if kind == messages.READ_LOG:

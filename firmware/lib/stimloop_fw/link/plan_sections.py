@@ -7,7 +7,7 @@ Generated from protocol/messages.toml by protocol/generate.py. Do not edit.
 class Plan:
     TAG = 8
     RANGES: "tuple[tuple[int, int], ...]" = (
-        (0, 3),
+        (0, 4),
         (100, 1000000000),
         (0, 1000000000),
         (0, 100000),
@@ -138,3 +138,33 @@ class Regulation:
         self.set_point = set_point
         self.full_error = full_error
         self.slew_rungs = slew_rungs
+
+
+class Decisions:
+    TAG = 14
+    RANGES: "tuple[tuple[int, int], ...]" = ((10, 60000),)
+    HAS_TAIL = False
+
+    def __init__(self, late_ms: int) -> None:
+        self.late_ms = late_ms
+
+
+class Trigger:
+    TAG = 15
+    RANGES: "tuple[tuple[int, int], ...]" = (
+        (10, 120000),
+        (100, 1000000),
+        (1, 100),
+        (100, 600000),
+        (0, 1),
+    )
+    HAS_TAIL = False
+
+    def __init__(
+        self, pulse_us: int, period_us: int, pulses: int, train_ms: int, example: int
+    ) -> None:
+        self.pulse_us = pulse_us
+        self.period_us = period_us
+        self.pulses = pulses
+        self.train_ms = train_ms
+        self.example = example

@@ -50,7 +50,7 @@ class Controller:
         self.armed_ms = 0
         self._was_armed = False
         self._has_trained = False
-        self._manual = False
+        self._manual = self._needs_host = False
 
     def arm(self, seconds: int) -> int:
         """Returns the reason for refusing, or 0."""
@@ -94,6 +94,10 @@ class Controller:
         self._budget.prolong_episode()
         return self._give(self._port.frames_done(), True)
 
+    def on_decision(self, frame: int, index: int) -> int:
+        """A host decoder's. Returns the reason for refusing, or 0."""
+        return reasons.NO_THERAPY
+
     def give_due(self) -> bool:
         """Whether a train begins."""
         return False
@@ -104,7 +108,7 @@ class Controller:
             self.armed_ms -= elapsed_ms
         elif self.armed_ms:
             self.disarm(reasons.ARM_TIME)
-        if self._manual and host_silent_ms > _HOST_SILENCE_MS:
+        if self._needs_host and host_silent_ms > _HOST_SILENCE_MS:
             self.train.cut(reasons.HOST_SILENT)
         if self.pauses_detector and self._busy():  # so this is not time without a detection
             self._budget.prolong_episode()
@@ -131,7 +135,7 @@ class Controller:
             messages.send_withheld(self._events, frame, reason)
         else:
             # A sham train is booked too, so that both arms of a study meet the same limits.
-            self._manual, self._has_trained = manual, True
+            self._manual, self._needs_host, self._has_trained = manual, manual, True
             self._book_and_start()
             self.train.advance()  # it cannot wait for the loop, which will see any failure again
         return reason

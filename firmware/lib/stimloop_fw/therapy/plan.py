@@ -6,7 +6,7 @@ from ..link.frames import Queue
 from ..ports.base import Port
 from ..runtime import const
 from .budget import Budget
-from .planned import AT_RANDOM, ON_SCHEDULE, REGULATING, PlannedController
+from .planned import AT_RANDOM, BY_HOST, ON_SCHEDULE, REGULATING, PlannedController
 from .pulse import Pulse
 from .train import Train
 
@@ -26,13 +26,19 @@ SHAPES: "dict[int, Any]" = {
         plan_sections.UltrasoundLimits,
         plan_sections.HeartFloor,
         plan_sections.Regulation,
+        plan_sections.Decisions,
+        plan_sections.Trigger,
     )
 }
 
 _MOST_STIMULI = const(8)
 _SPARE_MS = const(200)  # for a train's start and its end to be noticed
 # The places of the fields that steps may not change.
-_FIXED = {sections.Electrical.TAG: (0, 1, 14, 16, 17, 18), plan_sections.Ultrasound.TAG: (0, 7)}
+_FIXED = {
+    sections.Electrical.TAG: (0, 1, 14, 16, 17, 18),
+    plan_sections.Ultrasound.TAG: (0, 7),
+    plan_sections.Trigger.TAG: (4,),
+}
 
 
 class Plan:
@@ -42,6 +48,7 @@ class Plan:
         self._settings = settings
         self.asked = plan_sections.Plan(*found[plan_sections.Plan.TAG])
         self.is_ultrasound = plan_sections.Ultrasound.TAG in found
+        self.uses_gate = self.is_ultrasound or plan_sections.Trigger.TAG in found
         self.stimuli: list[Any] = []
         self.blocked_intervals = 0  # after the one in which a train begins
         self.is_timed = self.asked.trigger in (ON_SCHEDULE, AT_RANDOM)
@@ -50,9 +57,19 @@ class Plan:
             self._read_floor(found[plan_sections.HeartFloor.TAG])
         if self.asked.trigger == REGULATING or plan_sections.Regulation.TAG in found:
             self._read_regulation(found)
+        (late_ms,) = found.get(plan_sections.Decisions.TAG, [0])
+        self.late_frames = settings.bus.frames(late_ms)
+        if bool(late_ms) != (self.asked.trigger == BY_HOST):
+            settings.problems.append((problems.LAYOUT, plan_sections.Decisions.TAG, 0))
         rows = self._rows(found)
+        if rows and self.uses_gate and settings.bus.cpu_timed:
+            settings.problems.append((problems.NO_GATE, 0, 0))
         if rows and self.is_ultrasound:
             self._read_ultrasound(rows, found.get(plan_sections.UltrasoundLimits.TAG))
+        elif rows and self.uses_gate:
+            from .trigger import Triggering
+
+            self._add([Triggering(plan_sections.Trigger(*row), settings.limits) for row in rows])
         elif rows:
             asked = [sections.Electrical(*row) for row in rows]
             step_na = max(Pulse(each, settings.bus, [], 0).step_na for each in asked)
@@ -62,7 +79,7 @@ class Plan:
 
     def controller(self, port: Port, events: Queue, budget: Budget) -> PlannedController:
         kind: Any = Train
-        if self.is_ultrasound:
+        if self.uses_gate:
             from .ultrasound import GateTrain
 
             kind = GateTrain
@@ -87,12 +104,7 @@ class Plan:
     def _read_regulation(self, found: "dict[int, list[int]]") -> None:
         tag, kind = plan_sections.Regulation.TAG, found.get(sections.Detection.TAG, [])[:1]
         is_firing = kind in ([FIRING], [FIRING + WITH_OPTIONS])
-        if (
-            tag in found
-            and self.asked.trigger == REGULATING
-            and is_firing
-            and not self.is_ultrasound
-        ):
+        if tag in found and self.asked.trigger == REGULATING and is_firing and not self.uses_gate:
             self.regulation = plan_sections.Regulation(*found[tag])
         else:
             self._settings.problems.append((problems.LAYOUT, tag, 0))
@@ -116,22 +128,22 @@ class Plan:
     def _read_ultrasound(self, rows: "list[list[int]]", named: "list[int] | None") -> None:
         from .ultrasound import DEFAULT_LIMITS, Sonication
 
-        settings = self._settings
         pairs = zip(named or DEFAULT_LIMITS, DEFAULT_LIMITS)
         self.limits = plan_sections.UltrasoundLimits(
             *[default if value < 0 else value for value, default in pairs]
         )
-        if settings.bus.cpu_timed:
-            settings.problems.append((problems.NO_GATE, 0, 0))
-        for row in rows:
-            self.stimuli.append(Sonication(plan_sections.Ultrasound(*row), self.limits))
-            settings.problems += self.stimuli[-1].problems
-        settings.train_ms = self.stimuli[0].train_ms
+        self._add([Sonication(plan_sections.Ultrasound(*row), self.limits) for row in rows])
+
+    def _add(self, gated: "list[Any]") -> None:
+        self.stimuli = gated
+        for each in gated:
+            self._settings.problems += each.problems
+        self._settings.train_ms = gated[0].train_ms
 
     def _check_schedule(self, pause_ms: int) -> None:
         asked, found = self.asked, self._settings.problems
         busy_ms = max(each.dose.train_ms for each in self.stimuli) + pause_ms + _SPARE_MS
-        if not self.is_ultrasound:
+        if not self.uses_gate:
             busy_ms += self.stimuli[0].hold_frames * 1000 // self._settings.bus.rate_hz
         self.blocked_intervals = (busy_ms - 1) // asked.interval_ms
         most_trains = asked.draws // (self.blocked_intervals + 1)

@@ -19,6 +19,7 @@ ON_DETECTION = 0
 ON_SCHEDULE = 1
 AT_RANDOM = 2
 REGULATING = 3
+BY_HOST = 4
 
 _MILLION = const(1000000)
 _DRAWS = const(0x10000000)
@@ -60,7 +61,7 @@ class PlannedController(Controller):
         self._plan, self._asked = plan, plan.asked
         self.pauses_detector = not plan.is_ultrasound
         self._dice = Dice(plan.asked.seed_a, plan.asked.seed_b, plan.asked.seed_c)
-        self._shown = [_as_shown(each, plan.is_ultrasound, bus.rate_hz) for each in plan.stimuli]
+        self._shown = [_as_shown(each, plan.uses_gate, bus.rate_hz) for each in plan.stimuli]
         self._index = self._turn = 0
         self._episode_is_drawn = self._drew_sham = False
         self._wait_ms = self._blocked = self._draws_left = self._trains_left = 0
@@ -101,6 +102,22 @@ class PlannedController(Controller):
             return reasons.NO_THERAPY
         self._choose(index)
         return super().on_request(0)
+
+    def on_decision(self, frame: int, index: int) -> int:
+        now = self._port.frames_done()
+        if self._asked.trigger != BY_HOST or index >= len(self._plan.stimuli):
+            return reasons.NO_THERAPY
+        if frame > now:
+            return reasons.MALFORMED
+        if now - frame > self._plan.late_frames:
+            messages.send_withheld(self._events, now, reasons.TOO_LATE)
+            return reasons.TOO_LATE
+        self._choose(index)
+        self._budget.prolong_episode()  # also if withheld, so that a stuck decoder gets no more
+        reason = self._give(now, False)
+        if not reason:
+            self._needs_host = True
+        return reason
 
     def give_due(self) -> bool:
         self.is_due = False
@@ -185,9 +202,9 @@ class PlannedController(Controller):
         )
 
 
-def _as_shown(stimulus: "Any", is_ultrasound: bool, rate_hz: int) -> "tuple[int, int, int, int]":
+def _as_shown(stimulus: "Any", uses_gate: bool, rate_hz: int) -> "tuple[int, int, int, int]":
     """The last fields of `planned_train`."""
-    if is_ultrasound:
+    if uses_gate:
         asked = stimulus.asked
         return 0, asked.pulse_us * 1000, 1000000000 // asked.period_us, stimulus.pulses
     pulse, pattern = stimulus.pulse, stimulus.pattern

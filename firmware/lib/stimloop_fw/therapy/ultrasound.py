@@ -11,7 +11,7 @@ from ..timed_words import Bus
 DEFAULT_LIMITS = (1900, 720000, 500, 30000, 1800)
 TISSUE_RAYL = 1540000
 
-_LEAST_LOW_US = const(20)
+LEAST_LOW_US = const(20)
 _LEAST_CYCLE_US = const(100000)
 _LEAST_REST_MS = const(1000)
 _GROUP_US = const(50000)
@@ -61,7 +61,7 @@ class Sonication:
             (problems.SONICATION, _rounded_up(self.train_ms, 1000), limits.hour_s),
         )
         self.problems = [check for check in checks if check[1] > check[2]]
-        is_crowded = period_us - asked.pulse_us < _LEAST_LOW_US
+        is_crowded = period_us - asked.pulse_us < LEAST_LOW_US
         if is_crowded or not self.pulses or self.cycle_us < _LEAST_CYCLE_US:
             self.problems.append((problems.GATE_TIMING, 0, 0))
 

@@ -59,6 +59,7 @@ def calibrate(
     compare: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    decoders: StrPath | None = None,
     on_progress: Progress | None = None,
 ) -> Calibration:
     """Fit a detector to labelled files, run folders or folders of them.
@@ -69,6 +70,7 @@ def calibrate(
     """
     kind = detector or (base.detector.kind if base and base.detector else "multilevel")
     _check_options(kind, method, false_per_hour, relative, folds_by, base)
+    compare = compare or decoders is not None
     if compare and kind not in (*EEG_KINDS, "auto"):
         raise InputError("--compare is for one detector of EEG.")
 
@@ -101,7 +103,7 @@ def calibrate(
         for done, part in enumerate(parts):
             fits.append(fit(part, task, stage(25 + each * done, 25 + each * (done + 1))))
         whole = together(unfitted, fits, signals) if isinstance(unfitted, Combined) else fits[0]
-        comparison = _compare(fits[0], start, workers, warnings) if compare else ()
+        comparison = _compare(fits[0], start, workers, warnings, decoders) if compare else ()
 
     warnings += [*(text for part in fits for text in part.warnings), *left_out(failed)]
     for signal, windows in zip(signals, whole.replayed, strict=True):
@@ -232,7 +234,7 @@ def _unwatched(recording: Recording, detector: DetectorSettings | Combined) -> I
 
 
 def _compare(
-    fit: Fit, config: Config, workers: Workers, warnings: list[str]
+    fit: Fit, config: Config, workers: Workers, warnings: list[str], decoders: StrPath | None
 ) -> tuple[Comparator, ...]:
     trainer, fitted, held_out = fit.trainer, fit.detector, fit.held_out
     if not trainer.folds or not held_out:
@@ -255,8 +257,11 @@ def _compare(
         papers = of_kind("multilevel", fitted.alone(0), window_s=window_s)
         assert isinstance(papers, Multilevel)
         yardsticks = Yardsticks(papers, Labelled(papers, recorded, signals, workers), trainer.folds)
-        found.append(yardsticks.svm())
-        found.append(yardsticks.lstm())
+        for scored in (yardsticks.svm, yardsticks.lstm):
+            found.append(scored())
+            if decoders is not None:
+                model = yardsticks.fitted_to_all(found[-1].name)
+                model.save(Path(decoders) / f"{model.name}.npz")
     except InputError as error:
         warnings.append(f"The comparison is incomplete: {error}")
     return tuple(found)

@@ -13,6 +13,7 @@ from stimloop.calibration.fitting.examples import Examples
 from stimloop.calibration.folds import GUARD, Folds
 from stimloop.calibration.labelled import Labelled
 from stimloop.calibration.scoring import WindowScores
+from stimloop.calibration.yardsticks import Yardstick, lstm_logits, lstm_network, svm_features
 from stimloop.config.detectors import Multilevel
 from stimloop.extras import need
 from stimloop.recordings import UV_PER_CODE
@@ -24,9 +25,6 @@ _LSTM_UNITS = 250
 _LSTM_WINDOWS = 100  # of each class, as in the paper
 _LSTM_EPOCHS = 12
 _LSTM_BATCH = 20
-
-_Rows = NDArray[np.float64]
-_Predict = Callable[[_Rows], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Yardsticks:
         self._windows_uv = data.excerpts(detector, 0, kept) * (UV_PER_CODE / SIGNAL_ONE)
         self._is_seizure, self._fold = some.seizure[kept], fold[kept]
         self._is_example = self._is_seizure | (data.share[kept] == 0)
-        self._rate_hz = detector.rate_hz
+        self._rate_hz, self._front = detector.rate_hz, (detector, data.signals[0].rate_hz)
 
     def svm(self) -> Comparator:
         return self._held_out("SVM", self._fit_svm)
@@ -58,26 +56,29 @@ class Yardsticks:
     def lstm(self) -> Comparator:
         return self._held_out("LSTM", self._fit_lstm)
 
-    def _held_out(self, name: str, fit: Callable[[NDArray[np.bool_]], _Predict]) -> Comparator:
+    def fitted_to_all(self, name: str) -> Yardstick:
+        return (self._fit_svm if name == "SVM" else self._fit_lstm)(self._is_example)
+
+    def _held_out(self, name: str, fit: Callable[[NDArray[np.bool_]], Yardstick]) -> Comparator:
         found, seconds = np.zeros(len(self._fold), np.bool_), 0.0
         for fold in np.unique(self._fold):
             tested = self._fold == fold
-            predict = fit(~tested & self._is_example)
+            model = fit(~tested & self._is_example)
             start_s = time.perf_counter()
-            found[tested] = predict(self._windows_uv[tested])
+            found[tested] = model.chances(self._windows_uv[tested]) > 0.5
             seconds += time.perf_counter() - start_s
         tn, fp, fn, tp = np.bincount(2 * self._is_seizure + found, minlength=4).tolist()
         ictal, calm = self._some.seizure_stands_for, self._some.background_stands_for
         scores = WindowScores(tp * ictal, fn * ictal, fp * calm, tn * calm)
         return Comparator(name, scores, 1e6 * seconds / len(found))
 
-    def _fit_svm(self, known: NDArray[np.bool_]) -> _Predict:
+    def _fit_svm(self, known: NDArray[np.bool_]) -> Yardstick:
         from sklearn.metrics import balanced_accuracy_score
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import MinMaxScaler
         from sklearn.svm import SVC
 
-        features = _svm_features(self._windows_uv[known], self._rate_hz)
+        features = svm_features(self._windows_uv[known], self._rate_hz)
         truth, fold = self._is_seizure[known], self._fold[known]
 
         def fitted(settings: tuple[float, float], rows: NDArray[np.bool_]) -> Any:
@@ -98,57 +99,33 @@ class Yardsticks:
             )
 
         best = fitted(max(_SVM_GRID, key=inner_score) if tests else (10, 3), fold == fold)
-        return lambda windows: np.asarray(best.predict(_svm_features(windows, self._rate_hz)))
+        scaler, svm = best[0], best[1]
+        arrays = {"scale": scaler.scale_, "shift": scaler.min_, "gamma": np.array(svm.gamma)}
+        arrays |= {
+            "vectors": svm.support_vectors_,
+            "weights": svm.dual_coef_[0],
+            "bias": svm.intercept_,
+        }
+        return Yardstick("svm", *self._front, arrays)
 
-    def _fit_lstm(self, known: NDArray[np.bool_]) -> _Predict:
+    def _fit_lstm(self, known: NDArray[np.bool_]) -> Yardstick:
         torch = need("torch", "ml", "The LSTM")
         random = np.random.default_rng(0)
         classes = (np.flatnonzero(known & (self._is_seizure == each)) for each in (False, True))
         rows = np.concatenate([np.resize(random.permutation(c), _LSTM_WINDOWS) for c in classes])
         scale_uv = self._windows_uv[rows].std()
-        with torch.random.fork_rng([]):
-            torch.manual_seed(0)
-            memory = torch.nn.LSTM(1, _LSTM_UNITS, batch_first=True)
-            output = torch.nn.Linear(_LSTM_UNITS, 2)
-        weights = [*memory.parameters(), *output.parameters()]
-
-        def logits(windows_uv: _Rows) -> Any:
-            inputs = torch.tensor(windows_uv[..., None] / scale_uv, dtype=torch.float32)
-            return output(memory(inputs)[1][0][0])
-
+        network = lstm_network(_LSTM_UNITS)
+        weights = list(network.parameters())
         optimiser = torch.optim.Adam(weights, 0.001)
         torch.set_flush_denormal(True)  # gradients that fade over a window would slow it tenfold
         for _ in range(_LSTM_EPOCHS):
             for batch in random.permutation(rows).reshape(-1, _LSTM_BATCH):
                 optimiser.zero_grad()
                 truth = torch.tensor(self._is_seizure[batch], dtype=torch.long)
-                torch.nn.functional.cross_entropy(logits(self._windows_uv[batch]), truth).backward()
+                logits = lstm_logits(network, self._windows_uv[batch] / scale_uv)
+                torch.nn.functional.cross_entropy(logits, truth).backward()
                 torch.nn.utils.clip_grad_norm_(weights, 1.0)
                 optimiser.step()
         torch.set_flush_denormal(False)
-
-        def predict(windows_uv: _Rows) -> NDArray[np.bool_]:
-            with torch.no_grad():
-                parts = np.array_split(windows_uv, len(windows_uv) // 100 + 1)
-                return np.concatenate([logits(part).argmax(1).numpy() == 1 for part in parts])
-
-        return predict
-
-
-def _svm_features(windows_uv: _Rows, rate_hz: int) -> _Rows:
-    """Mean instantaneous frequency, mean spectral entropy, norm, CL, STD and E_log."""
-    from scipy import signal, special
-
-    length = min(64, windows_uv.shape[1])
-    hertz, _, power = signal.spectrogram(windows_uv, rate_hz, "hann", length, length // 2)
-    shares = power / np.maximum(power.sum(axis=1, keepdims=True), 1e-12)
-    return np.column_stack(
-        [
-            (shares * hertz[:, None]).sum(axis=1).mean(axis=1),
-            special.entr(shares).sum(axis=1).mean(axis=1),
-            np.linalg.norm(windows_uv, axis=1),
-            np.abs(np.diff(windows_uv)).mean(axis=1),
-            windows_uv.std(axis=1),
-            np.log(np.maximum(windows_uv**2, (UV_PER_CODE / 2) ** 2)).sum(axis=1),
-        ]
-    )
+        arrays = {name: each.numpy() for name, each in network.state_dict().items()}
+        return Yardstick("lstm", *self._front, arrays | {"scale_uv": np.array(scale_uv)})

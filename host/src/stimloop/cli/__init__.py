@@ -17,6 +17,7 @@ from stimloop.cli import (
     info,
     nerve,
     report,
+    responsiveness,
     run,
     view,
     wireless,
@@ -62,6 +63,7 @@ for _command in (
     flash.blinka,
 ):
     app.command()(_command)
+app.add_typer(responsiveness.app, name="responsiveness")
 
 
 def _print_version(asked: bool) -> None:

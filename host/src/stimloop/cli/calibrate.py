@@ -65,6 +65,10 @@ def calibrate(
     compare: Annotated[
         bool, typer.Option("--compare", help="Add an SVM and an LSTM, on the same folds.")
     ] = False,
+    decoders: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="As --compare, and keep both for run --decoder."),
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")
     ] = None,
@@ -83,6 +87,12 @@ def calibrate(
     from stimloop.config import load_config, write_config
 
     check_config_file(output, force)
+    if (
+        decoders
+        and not force
+        and (present := [*decoders.glob("svm.npz"), *decoders.glob("lstm.npz")])
+    ):
+        raise InputError(f"{present[0]} exists. Choose another folder, or replace it with --force.")
     if report:
         from stimloop.reports.calibration import write_calibration_report
         from stimloop.reports.output import check_report_file
@@ -105,6 +115,7 @@ def calibrate(
             baseline=baseline,
             folds_by=folds_by,
             compare=compare,
+            decoders=decoders,
             jobs=jobs,
             scheduler=scheduler,
             on_progress=update,

@@ -10,7 +10,7 @@ from stimloop.cli.common import Force, Json, print_json, rows, say, warn
 
 if TYPE_CHECKING:
     from stimloop.config import Config, Delivery, Sonication
-    from stimloop.config.model import Electrical
+    from stimloop.config.therapy import Electrical
 
 
 def init(
@@ -41,9 +41,11 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Show why a config is refused, or what it delivers."""
-    from stimloop.config import Delivery, load_config
+    from stimloop.config import Sonication, Triggering, load_config
     from stimloop.config.checking import cautions, deliveries
-    from stimloop.config.model import Electrical, parameter_sets
+    from stimloop.config.model import parameter_sets, stimulus_names
+    from stimloop.config.therapy import Electrical
+    from stimloop.config.wording import trigger_in_words
 
     experiment = load_config(config)
     sets = deliveries(experiment)
@@ -63,9 +65,13 @@ def check(
         if experiment.regulation:
             levels = (getattr(each, experiment.regulation.steered) for each in reversed(sets))
             lines += [("Levels", ", ".join(f"{level:.4g}" for level in levels) + "; the highest:")]
+        elif experiment.stimuli:
+            lines += [("", ""), ("Stimulus", stimulus_names(experiment)[number - 1])]
         elif sets[1:]:
             lines += [("", ""), ("Parameter set", f"{number} of {len(sets)}")]
-        if not isinstance(given, Delivery):
+        if isinstance(given, Triggering):
+            lines += [("Trigger", trigger_in_words(asdict(given)))]
+        elif isinstance(given, Sonication):
             lines += _sound(given)
         elif isinstance(asked, Electrical):
             lines += _dose(experiment, asked, given)

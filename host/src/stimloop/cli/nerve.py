@@ -1,11 +1,11 @@
 """`heart`, `nerve` and `missed`."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Protocol
+from typing import Annotated
 
 import typer
 
+from stimloop.cli.analyses import Output, check_output, show_analysis
 from stimloop.cli.common import (
     Channels,
     Events,
@@ -13,33 +13,10 @@ from stimloop.cli.common import (
     Json,
     Rate,
     Unit,
-    print_json,
     progress,
-    say,
-    table,
-    warn,
 )
 
 Rec = Annotated[Path, typer.Argument(metavar="REC", help="A recording or a run folder.")]
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="PATH",
-        help="A .html report, a .csv table, or a folder for the report and all its files.",
-    ),
-]
-
-
-class _Analysis(Protocol):
-    @property
-    def simulated(self) -> bool: ...
-
-    @property
-    def warnings(self) -> tuple[str, ...]: ...
-
-    def as_dict(self) -> dict[str, object]: ...
 
 
 def heart(
@@ -66,7 +43,7 @@ def heart(
     from stimloop.nerve.heart import analyse_heart
     from stimloop.reports import heart as report
 
-    _check(output, force, [recording])
+    check_output(output, force, [recording])
     with progress("Finding beats"):
         found = analyse_heart(
             recording,
@@ -78,7 +55,7 @@ def heart(
             events=events,
         )
     path = output and report.write_heart_report(found, output, force=force)
-    _show(
+    show_analysis(
         found,
         path,
         as_json,
@@ -109,7 +86,7 @@ def nerve(
     from stimloop.nerve.activity import analyse_nerve
     from stimloop.reports import nerve as report
 
-    _check(output, force, [recording])
+    check_output(output, force, [recording])
     with progress("Finding and sorting spikes") as update:
         found = analyse_nerve(
             recording,
@@ -122,7 +99,7 @@ def nerve(
             on_progress=update,
         )
     path = output and report.write_nerve_report(found, output, force=force)
-    _show(found, path, as_json, report.headline(found), report.cluster_rows(found))
+    show_analysis(found, path, as_json, report.headline(found), report.cluster_rows(found))
 
 
 def missed(
@@ -152,7 +129,7 @@ def missed(
     from stimloop.nerve.missed import analyse_missed
     from stimloop.reports import missed as report
 
-    _check(output, force, recordings)
+    check_output(output, force, recordings)
     with progress("Measuring seizures") as update:
         found = analyse_missed(
             load_config(config),
@@ -168,7 +145,7 @@ def missed(
         )
     path = output and report.write_missed_report(found, output, force=force)
     rows, notes = report.regression_rows(found)
-    _show(
+    show_analysis(
         found,
         path,
         as_json,
@@ -177,32 +154,3 @@ def missed(
         rows,
         notes=[*notes, report.UNIT_NOTE],
     )
-
-
-def _check(output: Path | None, force: bool, inputs: Sequence[Path]) -> None:
-    from stimloop.reports.analysis import check_output
-
-    if output:
-        check_output(output, force, inputs)
-
-
-def _show(
-    found: _Analysis,
-    path: Path | None,
-    as_json: bool,
-    headline: list[tuple[str, str]],
-    *tables: list[list[str]],
-    notes: Sequence[str] = (),
-) -> None:
-    for warning in found.warnings:
-        warn(warning)
-    if as_json:
-        print_json({"output": path, **found.as_dict()})
-        return
-    say("SIMULATED: " * found.simulated + "; ".join(map(" ".join, headline)))
-    for rows in tables:
-        if rows[1:]:
-            say("")
-            table(rows)
-    if closing := [*notes, *([f"Wrote {path}."] if path else [])]:
-        say("\n" + "\n".join(closing))

@@ -46,7 +46,8 @@ Artefacts = Annotated[bool, typer.Option("--artefacts", help="The simulated rat 
 Animal = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="To simulate: rat, vagus, pressure or resting. Default: by the config."
+        metavar="NAME",
+        help="To simulate: rat, vagus, pressure, resting or participant. Default: by the config.",
     ),
 ]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Simulate at the pace of the clock.")]
@@ -72,6 +73,18 @@ def run(
     unit: Unit = None,
     events: Events = None,
     lsl: Lsl = False,
+    decoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHAT", help="Decides: a stack, svm.npz, lstm.npz or FILE.py:FUNCTION."
+        ),
+    ] = None,
+    rule: Annotated[
+        str | None, typer.Option(metavar="FILE.py:FUNCTION", help="In place of the config's rule.")
+    ] = None,
+    from_lsl: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The decoder reads this LSL stream.")
+    ] = None,
     resume: Resume = False,
     force: Force = False,
     as_json: Json = False,
@@ -98,6 +111,9 @@ def run(
         as_json,
         arm=arm,
         arm_hours=arm_hours,
+        decoder=decoder,
+        rule=rule,
+        from_lsl=from_lsl,
         duration_s=duration,
         simulation=simulation,
         lsl=lsl,
@@ -220,6 +236,8 @@ def _follow(
         trains = f"{result.stimulations} delivered, {result.shams} sham"
         if config.therapy and config.therapy.blind:
             trains = f"{result.blinded_trains} blinded"
+        if result.decisions:
+            say(f"Decisions: {', '.join(f'{n} {word}' for word, n in result.decisions.items())}.")
         if config.detector or config.therapy:
             say(
                 f"Detections: {result.detections}. Trains: {trains}, {result.withheld} withheld."

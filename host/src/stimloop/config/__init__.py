@@ -1,6 +1,6 @@
 """The experiment file: reading it, checking it, and turning it into the board's integers."""
 
-from stimloop.config.checking import Delivery, Sonication, check_config
+from stimloop.config.checking import Delivery, Sonication, Triggering, check_config
 from stimloop.config.model import Config
 from stimloop.config.reading import load_config, parse_config
 from stimloop.config.writing import (
@@ -15,6 +15,7 @@ __all__ = [
     "Config",
     "Delivery",
     "Sonication",
+    "Triggering",
     "check_config",
     "load_config",
     "parse_config",

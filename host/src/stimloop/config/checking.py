@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from stimloop.config.detectors import Nerve, parts_of
 from stimloop.config.encoding import DRAW_EVERY_S, LIMIT_KEYS, ULTRASOUND_LIMIT_KEYS, encode
-from stimloop.config.model import Config, parameter_sets
+from stimloop.config.model import Config, parameter_sets, stimulus_names
 from stimloop.config.reading import refusal
 from stimloop.config.refusals import explain
 from stimloop.errors import InputError
@@ -20,6 +20,7 @@ DEFAULT_ARM_HOURS = 24.0
 _MOST_ARM_HOURS = 277
 _BUS_CUT_OFF_MS = 5
 _EPISODE_END_S = 10
+_OWN_TRIGGER = "Enter what your stimulator needs and gives, then remove `example = true`."
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,21 @@ class Sonication:
     limits: dict[str, float]
 
 
-def check_config(config: Config, abilities: Abilities = REFERENCE) -> Delivery | Sonication | None:
+@dataclass(frozen=True)
+class Triggering:
+    """Pulses that start an outside stimulator. What that delivers, the board cannot know."""
+
+    pulse_us: float
+    frequency_hz: float
+    pulses: int
+    train_s: float  # of the outside stimulus, as stated
+    limits: dict[str, float]
+
+
+Given = Delivery | Sonication | Triggering
+
+
+def check_config(config: Config, abilities: Abilities = REFERENCE) -> Given | None:
     """What would be delivered, if anything. Raises InputError with every reason for refusal.
 
     With [[steps]] it checks them all, and gives the first parameter set.
@@ -73,12 +88,18 @@ def check_config(config: Config, abilities: Abilities = REFERENCE) -> Delivery |
     return next(iter(deliveries(config, abilities)), None)
 
 
-def deliveries(config: Config, abilities: Abilities = REFERENCE) -> list[Delivery | Sonication]:
+def deliveries(config: Config, abilities: Abilities = REFERENCE) -> list[Given]:
     """One for each parameter set."""
     settings = board_settings(config, abilities)
     if settings.plan and config.ultrasound:
         limits = _by_key(settings.limits) | _by_key(settings.plan.limits, ULTRASOUND_LIMIT_KEYS)
         return [_sonication(each, limits) for each in settings.plan.stimuli]
+    if settings.plan and config.trigger:
+        sets, limits = (each.asked for each in settings.plan.stimuli), _by_key(settings.limits)
+        return [
+            Triggering(s.pulse_us, 1e6 / s.period_us, s.pulses, s.train_ms / 1000, limits)
+            for s in sets
+        ]
     stimuli = settings.plan.stimuli if settings.plan else [settings.stimulus]
     area_mm2 = config.electrode.area_mm2 if config.electrode else 0
     return [_delivery(each, area_mm2, settings) for each in stimuli if each]
@@ -87,14 +108,16 @@ def deliveries(config: Config, abilities: Abilities = REFERENCE) -> list[Deliver
 def board_settings(config: Config, abilities: Abilities = REFERENCE) -> Settings:
     # The board does not say which parameter set a problem is of, so each is first tried alone.
     reasons: dict[str, str] = {}
-    sets, table = parameter_sets(config), "ultrasound" if config.ultrasound else "electrical"
+    sets, table = parameter_sets(config), config.therapy.output if config.therapy else ""
     for number, asked in enumerate(sets if sets[1:] else ()):
         where = f"step {number} of [[steps]]"
         if config.regulation:
             where = f"[regulation] at {getattr(asked, config.regulation.steered):.4g}"
+        elif config.stimuli:
+            where = f"stimulus {stimulus_names(config)[number]}"
         alone = first_set_only(config).model_copy(update={table: asked})
         for text in _attempt(alone, abilities)[1]:
-            reasons.setdefault(text, f"{where}: {text}" if number else text)
+            reasons.setdefault(text, f"{where}: {text}" if number or config.stimuli else text)
         if reasons and config.regulation:  # its other levels would say much the same
             break
     if not reasons:
@@ -110,7 +133,8 @@ def first_set_only(config: Config) -> Config:
     therapy = config.therapy
     if therapy and therapy.mode == "regulating":
         therapy = therapy.model_copy(update={"mode": "closed-loop"})
-    return config.model_copy(update={"steps": [], "regulation": None, "therapy": therapy})
+    first = {therapy.output: parameter_sets(config)[0], "therapy": therapy} if therapy else {}
+    return config.model_copy(update={"steps": [], "stimuli": [], "regulation": None, **first})
 
 
 def _attempt(config: Config, abilities: Abilities) -> tuple[Settings, list[str]]:
@@ -158,6 +182,8 @@ def check_fit_for_an_animal(config: Config) -> None:
             f"{config.source} still has the example pressure. Enter what you measured at your own "
             "transducer, then remove `example = true`."
         )
+    if config.trigger and config.trigger.example:
+        raise InputError(f"{config.source} still has the example trigger. {_OWN_TRIGGER}")
     if config.detector and not config.detector.is_calibrated:
         raise InputError(f"{config.source} has no thresholds. Fit them with `stimloop calibrate`.")
 
@@ -186,6 +212,10 @@ def cautions(config: Config) -> list[str]:
         and any(isinstance(part, Nerve) for part in parts_of(config.detector))
     ):
         found.append("Vagal stimulation slows the heart, and there is no [heart_floor].")
+    if config.trigger and config.trigger.example:
+        found.append(
+            f"The trigger is an example, so a physical board will not be armed. {_OWN_TRIGGER}"
+        )
     found += _schedule_cautions(config)
     defaults = default_limits()
     found += [
@@ -212,7 +242,7 @@ def _schedule_cautions(config: Config) -> list[str]:
     needs = {"trains_per_hour": hourly}
     if isinstance(first, Sonication):
         needs["sonication_min_per_hour"] = hourly * first.train_s / 60
-    else:
+    elif isinstance(first, Delivery):
         needs["charge_per_day_mc"] = daily * first.train_charge_uc / 1000
     busy_s = 0 if isinstance(first, Sonication) else first.train_s + therapy.pause_after_s
     if therapy.mode == "open-loop" and apart_s - busy_s < _EPISODE_END_S + 0.2:

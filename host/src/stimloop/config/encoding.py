@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from stimloop.config.fields import FIELDS
 from stimloop.config.filters import decimator_taps
-from stimloop.config.model import Config, Electrical, Electrode, Therapy, Ultrasound, parameter_sets
+from stimloop.config.model import Config, parameter_sets
+from stimloop.config.therapy import Electrical, Electrode, Therapy, Trigger, Ultrasound
 from stimloop_fw.link import plan_sections, sections
 
 DRAW_EVERY_S = 3.0  # in random mode, unless given
-TRIGGERS = ("detection", "open-loop", "random", "regulating")  # by their numbers in a plan
+TRIGGERS = ("detection", "open-loop", "random", "regulating", "host")  # by their numbers in a plan
 
 _LARGEST = 2**31 - 1
 
@@ -57,13 +58,15 @@ def fields_by_tag(config: Config) -> dict[int, Fields]:
     }
     if config.therapy:
         found[sections.Therapy.TAG] = _therapy(config, config.therapy)
-        tag = plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
-        found[tag] = _stimuli(config)[0]
+        found[_output_tag(config)] = _stimuli(config)[0]
         found[sections.Limits.TAG] = _limits(config, LIMIT_KEYS)
         if has_plan(config):
             found[plan_sections.Plan.TAG] = _plan(config, config.therapy)
         if config.heart_floor:
             found[plan_sections.HeartFloor.TAG] = {"least_bpm": config.heart_floor.min_bpm}
+        if config.decoder:
+            late_ms = Scaled("[decoder] late_s", config.decoder.late_s, 1e3)
+            found[plan_sections.Decisions.TAG] = {"late_ms": late_ms}
         if config.regulation:
             found[plan_sections.Regulation.TAG] = _regulation(config)
         if config.ultrasound:
@@ -79,6 +82,9 @@ def has_plan(config: Config) -> bool:
         or config.steps
         or config.heart_floor
         or config.regulation
+        or config.trigger
+        or config.stimuli
+        or config.decoder
         or therapy.blind
         or therapy.sham_fraction
         or therapy.mode in TRIGGERS
@@ -104,14 +110,18 @@ def encode(config: Config, with_detector: bool = True) -> bytes:
     if config.heart_floor and (heart := config.heart_floor.detector(recording.rate_hz)):
         values[plan_sections.HeartFloor.TAG] += heart.words(recording.channels, recording.rate_hz)
     if steps := _stimuli(config)[1:]:
-        names = FIELDS[
-            plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
-        ]
+        names = FIELDS[_output_tag(config)]
         values[plan_sections.Steps.TAG] = [int(step[name]) for step in steps for name in names]
     words = [sections.FORMAT]
     for tag, section in sorted(values.items()):
         words += [tag, len(section), *section]
     return struct.pack(f"<{len(words)}i", *words)
+
+
+def _output_tag(config: Config) -> int:
+    if config.trigger:
+        return plan_sections.Trigger.TAG
+    return plan_sections.Ultrasound.TAG if config.ultrasound else sections.Electrical.TAG
 
 
 def _mask(channels: list[int]) -> int:
@@ -139,7 +149,7 @@ def _plan(config: Config, therapy: Therapy) -> Fields:
 
     draws = (therapy.within_s or 0) / (therapy.every_s or DRAW_EVERY_S)
     state = _hashed(config, therapy, f"draws {config._salt}")
-    trigger = "regulating" if config.regulation else therapy.mode
+    trigger = "regulating" if config.regulation else "host" if config.decoder else therapy.mode
     return {
         "trigger": TRIGGERS.index(trigger) if trigger in TRIGGERS else 0,
         "interval_ms": scaled("every_s", 1e3, DRAW_EVERY_S),
@@ -174,9 +184,21 @@ def _stimuli(config: Config) -> list[Fields]:
     for asked in parameter_sets(config):
         if isinstance(asked, Ultrasound):
             found.append(_ultrasound(asked))
+        elif isinstance(asked, Trigger):
+            found.append(_trigger(asked))
         elif config.electrode:
             found.append(_electrical(asked, config.electrode))
     return found
+
+
+def _trigger(asked: Trigger) -> Fields:
+    return {
+        "pulse_us": Scaled("[trigger] pulse_ms", asked.pulse_ms, 1e3),
+        "period_us": Scaled("[trigger] every_ms", asked.every_ms or asked.pulse_ms + 1, 1e3),
+        "pulses": Scaled("[trigger] pulses", asked.pulses, 1),
+        "train_ms": Scaled("[trigger] lasts_s", asked.lasts_s, 1e3),
+        "example": asked.example,
+    }
 
 
 def _ultrasound(asked: Ultrasound) -> Fields:

@@ -68,4 +68,6 @@ FIELDS: dict[int, tuple[str, ...]] = {
     11: ("mi_milli", "ispta_uw_cm2", "duty_permille", "on_ms", "hour_s"),
     12: ("least_bpm",),
     13: ("set_point", "full_error", "slew_rungs"),
+    14: ("late_ms",),
+    15: ("pulse_us", "period_us", "pulses", "train_ms", "example"),
 }

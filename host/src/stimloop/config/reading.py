@@ -76,7 +76,9 @@ def _tables_in(value: object) -> list[dict[str, Any]]:
 def _has_capitals(table: dict[str, Any], is_free_text: bool = False) -> bool:
     return any(
         key != key.lower()
-        or (isinstance(value, str) and not is_free_text and value != value.lower())
+        or (
+            isinstance(value, str) and not is_free_text and key != "name" and value != value.lower()
+        )
         or (isinstance(value, dict) and _has_capitals(value, key == "subject"))
         or any(map(_has_capitals, _tables_in(value)))
         for key, value in table.items()
@@ -93,7 +95,8 @@ def _in_lower_case(text: str, source: str) -> str:
                 lower(each, False)
             if isinstance(value, dict):
                 lower(value, key.lower() == "subject")
-            elif isinstance(value, str) and not is_free_text and value != value.lower():
+            is_word = isinstance(value, str) and not is_free_text and key.lower() != "name"
+            if is_word and value != value.lower():
                 table[key] = value.lower()
             if key != key.lower():
                 if key.lower() in table:
@@ -140,8 +143,8 @@ def _explain(error: ErrorDetails, tables: dict[str, Any]) -> str:
         return f"[detector] kind must be one of {kinds}" + (f", not {given!r}" if given else "")
     if error["type"] == "value_error":
         return f"{where} {error['msg'].removeprefix('Value error, ')}".strip()
-    if names[:1] == ["steps"]:
-        return "each step must be a table, headed [[steps]] with double brackets"
+    if names[:1] in (["steps"], ["stimuli"]):
+        return f"each of the {names[0]} must be a table, headed [[{names[0]}]] with double brackets"
     if error["type"] in ("model_type", "model_attributes_type"):
         return f"{names[0]} must be one table, headed {where}"
     return f"{where} {error['msg'].replace('Input should', 'must')}, not {error['input']!r}"

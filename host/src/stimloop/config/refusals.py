@@ -12,6 +12,8 @@ from stimloop_fw.settings import SECTION_SHAPES
 def explain(config: Config, problem: int, value: int, limit: int) -> str:
     if problem == problems.OUT_OF_RANGE:
         return _out_of_range(config, *divmod(limit, 256))
+    if config.trigger and problem == problems.GATE_TIMING:
+        return "[trigger] pulses must be 20 µs apart, and must all fit within lasts_s"
     return (
         _over_limit(config, problem, value, limit)
         or _of_plan(problem, value, limit)
@@ -63,7 +65,8 @@ def _over_limit(config: Config, problem: int, value: int, limit: int) -> str | N
         case problems.TRAIN_LENGTH:
             return (
                 f"a train of {value / 1000:g} s is over the {limit / 1000:g} s limit; shorten "
-                "train_s in [electrical], or raise train_s in [limits]"
+                f"{'lasts_s in [trigger]' if config.trigger else 'train_s in [electrical]'}, or "
+                "raise train_s in [limits]"
             )
         case problems.DAY_CHARGE:
             return (
@@ -90,8 +93,8 @@ def _of_plan(problem: int, value: int, limit: int) -> str | None:
         problems.GATE_TIMING: "[ultrasound] on_s and duration_s must each hold a whole period of "
         "prf_hz, on_s and off_s must add up to 0.1 s, and the gate must be low for 20 µs of each "
         "period",
-        problems.NO_GATE: "this board has no hardware to time an ultrasound gate; use a Pico, "
-        "with the rp2 driver",
+        problems.NO_GATE: "this board has no hardware to time an ultrasound gate or a trigger; "
+        "use a Pico, with the rp2 driver",
         problems.INTERVAL: f"[therapy] every_s is {value_k}, but a train with its pause needs "
         f"{limit_k} s; lengthen every_s",
         problems.CROWDED: f"[therapy] {value} trains with their pauses do not fit within_s, only "

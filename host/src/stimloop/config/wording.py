@@ -1,8 +1,11 @@
 """A config's design, in words."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from stimloop.config.detectors import Combined, DetectorSettings
 from stimloop.config.encoding import DRAW_EVERY_S
-from stimloop.config.model import Config
+from stimloop.config.model import Config, stimulus_names
 
 
 def detector_in_words(detector: DetectorSettings | Combined) -> str:
@@ -17,7 +20,16 @@ def therapy_in_words(config: Config) -> str:
     therapy = config.therapy
     if not therapy:
         return "none"
-    parts = [therapy.mode + (" ultrasound" if config.ultrasound else "")]
+    parts = [therapy.mode + f" {therapy.output}" * (therapy.output != "electrical")]
+    if config.decoder:
+        parts.append(
+            f"a decision every {config.decoder.every_s:g} s, at most {config.decoder.late_s:g} s "
+            "old"
+        )
+    if config.stimuli:
+        parts.append(
+            f"{'among' if config.decoder else 'in turn'} {' and '.join(stimulus_names(config))}"
+        )
     if therapy.mode == "open-loop":
         count = f"{therapy.trains} trains, one" if therapy.trains else "a train"
         parts.append("one train" if therapy.trains == 1 else f"{count} every {therapy.every_s:g} s")
@@ -46,3 +58,16 @@ def therapy_in_words(config: Config) -> str:
     if floor := config.heart_floor:
         parts.append(f"not under {floor.min_bpm} beats a minute on channel {floor.channel}")
     return ", ".join([*parts, *(["blinded"] if therapy.blind else [])])
+
+
+def trigger_in_words(given: Mapping[str, Any]) -> str:
+    """From the fields of a `Triggering`."""
+    pulses = (
+        f"{given['pulses']:g} pulses at {given['frequency_hz']:.4g} Hz"
+        if given["pulses"] > 1
+        else "1 pulse"
+    )
+    return (
+        f"{pulses} of {given['pulse_us'] / 1000:g} ms, for an outside stimulus of "
+        f"{given['train_s']:g} s"
+    )

@@ -83,10 +83,12 @@ def only_recording(config: Config) -> Config:
 
 def blinded_text(config: Config) -> str:
     """What a blinded run keeps in the open: no mode, no schedule, and none of the comments."""
-    tables = config.model_dump(mode="json", exclude_none=True, exclude={"steps"})
+    tables = config.model_dump(mode="json", exclude_none=True, exclude={"steps", "stimuli"})
     kept = {key: tables["therapy"][key] for key in ("output", "pause_after_s", "allow_cpu_timed")}
     tables["therapy"] = {"mode": "blinded", **kept}
-    return tomlkit.dumps(tables | ({"steps": config.steps} if config.steps else {}))
+    return tomlkit.dumps(
+        tables | {key: sets for key in ("steps", "stimuli") if (sets := getattr(config, key))}
+    )
 
 
 def check_output_file(path: str | os.PathLike[str], force: bool) -> None:

@@ -33,6 +33,7 @@ _JOBS: dict[type[Message], str] = {
     messages.StreamAs: "to stream",
     messages.Arm: "to be armed",
     messages.Stim: "the train",
+    messages.Decide: "the decision",
     messages.Store: "to store the config",
     messages.Impedance: "to measure impedance",
 }

@@ -105,12 +105,12 @@ def _kind_of(train: messages.Train | None) -> str:
 
 def _train_words(train: messages.Train, started: messages.Started | None) -> str:
     planned = train if isinstance(train, messages.PlannedTrain) else None
-    cause = ("on a detection", "on schedule", "at random", "to regulate")[
+    cause = ("on a detection", "on schedule", "at random", "to regulate", "by a decoder")[
         planned.trigger if planned else 0
     ]
     text = "manual" if train.manual else "blinded" if planned and planned.blind else cause
     if planned and not planned.first_steps:
-        return f"{text}, ultrasound at {planned.frequency_mhz / 1000:g} Hz"
+        return f"{text}, gate pulses at {planned.frequency_mhz / 1000:g} Hz"
     if started:
         pulse = planned or started
         amplitude_ua = pulse.first_steps * started.step_na / 1000

@@ -186,6 +186,14 @@ class Delivery(Message):
 
 
 @dataclass(frozen=True)
+class Decide(Message):
+    ID = 0x24
+    LAYOUT = "<QB"
+    sample: int
+    stimulus: int
+
+
+@dataclass(frozen=True)
 class Ok(Message):
     ID = 0x40
     LAYOUT = "<"
@@ -525,6 +533,7 @@ BY_ID: dict[int, type[Message]] = {
         StreamAs,
         ReadConfig,
         Delivery,
+        Decide,
         Ok,
         Refused,
         Capabilities,
@@ -592,6 +601,7 @@ REASONS = {
     42: ("sonication_limit", "the limit on sonication in an hour is reached"),
     43: ("heart_slow", "the heart rate is under the floor"),
     44: ("heart_unknown", "the heart rate is not known, so it could be under the floor"),
+    45: ("too_late", "the decision rests on samples that are too old"),
     64: ("exception", "the firmware raised an exception"),
     65: (
         "compliance",

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from stimloop.config import Config, Delivery, Sonication
+from stimloop.config import Config, Delivery, Sonication, Triggering
+from stimloop.config.checking import Given
 from stimloop.config.encoding import TRIGGERS
 from stimloop.device import messages
 from stimloop.device.client import reason_name, reason_text
@@ -34,14 +35,14 @@ class Recorder:
         self,
         writer: RunWriter,
         config: Config,
-        deliveries: Sequence[Delivery | Sonication],
+        deliveries: Sequence[Given],
         on_event: Callable[[Event], None] | None = None,
     ) -> None:
         self._writer = writer
         self._config = config
         self._deliveries = deliveries
         self._on_event = on_event
-        self._train: tuple[int, Delivery | Sonication] | None = None  # under way since a sample
+        self._train: tuple[int, Given] | None = None  # under way since a sample
         self.offset = 0  # the run's number of the board's sample 0
         self.counts: Counter[str] = Counter()
         self.publisher: Publisher | None = None
@@ -115,7 +116,7 @@ class Recorder:
         )
         self.add(self._with_dose(event, given))
 
-    def _with_dose(self, event: Event, given: Delivery | Sonication) -> Event:
+    def _with_dose(self, event: Event, given: Given) -> Event:
         if isinstance(given, Sonication):
             return replace(
                 event,
@@ -124,6 +125,8 @@ class Recorder:
                 pressure_peak_mpa=given.pressure_peak_mpa,
                 duty_percent=given.duty_percent,
             )
+        if isinstance(given, Triggering):
+            return replace(event, phase_us=given.pulse_us, frequency_hz=given.frequency_hz)
         asked = self._config.electrical
         electrodes = (asked.channel, asked.return_channel) if asked else ()
         return replace(
@@ -142,7 +145,7 @@ class Recorder:
         lasted_s = (end.sample - began) / self._config.recording.rate_hz
         if lasted_s > given.train_s + 0.1:
             return  # the events between were lost, and this is the end of some later train
-        if isinstance(given, Sonication):
+        if not isinstance(given, Delivery):
             dose = {"duration_s": min(lasted_s, given.train_s) if end.reason else given.train_s}
         else:
             full_pulses = end.step_sum * given.step_ua / given.amplitude_ua

@@ -76,7 +76,9 @@ def _attempts(points: Floats, components: Floats) -> Iterator[tuple[float, Label
     distances = NearestNeighbors(n_neighbors=neighbours).fit(points).kneighbors(points)[0][:, -1]
     for radius in np.maximum(np.percentile(distances, _PERCENTILES), 1e-9).tolist():
         found = DBSCAN(radius, min_samples=neighbours).fit_predict(points)
-        is_sure = (found >= 0) & (np.bincount(found + 1)[found + 1] >= max(_SMALLEST, _LEAST_SHARE * len(points)))
+        is_sure = (found >= 0) & (
+            np.bincount(found + 1)[found + 1] >= max(_SMALLEST, _LEAST_SHARE * len(points))
+        )
         if is_sure.any():
             found = KNeighborsClassifier(1).fit(points[is_sure], found[is_sure]).predict(points)
         yield radius, _joined(found * is_sure.any(), components)

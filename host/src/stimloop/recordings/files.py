@@ -3,12 +3,17 @@
 import codecs
 import contextlib
 import errno
+import json
 import os
 import re
 import shutil
-from collections.abc import Iterator
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from stimloop.errors import InputError, StimloopError
 from stimloop.recordings.sizes import MOST_TEXT_BYTES, check_bytes
@@ -128,6 +133,34 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_arrays(path: Path, about: Mapping[str, object], arrays: Mapping[str, Any]) -> None:
+    """As a .npz without pickles, with `about` as JSON. A crash leaves the old file or the new."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _replacing(path) as file:
+            np.savez(file, about=np.array(json.dumps(about)), **arrays)
+    except OSError as error:
+        raise write_failure(path, error) from error
+
+
+def read_arrays(path: Path, kind: str, newest_format: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What `write_arrays` wrote, with this `kind` and a `format`. It unpickles nothing."""
+    try:
+        with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
+            about = json.loads(str(file["about"]))
+            if about["kind"] == kind and about["format"] > newest_format:
+                raise InputError(
+                    f"{path} has format {about['format']}, which needs a newer stimloop."
+                )
+            if about["kind"] == kind:
+                return about, {name: file[name] for name in file.files if name != "about"}
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        pass
+    raise InputError(f"{path} is not a file of stimloop's {kind}, or is damaged.")
 
 
 def write_atomically(path: StrPath, text: str) -> None:

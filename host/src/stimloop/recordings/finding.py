@@ -17,7 +17,7 @@ _SUFFIXES = (".edf", ".bdf", *_TEXT_SUFFIXES)
 _PARTS = (".dat", ".fdt", ".atr", ".seizures")  # of a recording that another file opens
 _COMPANION_NAME = re.compile(
     r"(readme|licen[cs]e|changes|sha\d*sums|md5sums).*|notes?|index|records|recordings"
-    r"|(.*[_-])?(events|labels|annotations|features|channels|electrodes|participants|scans|sessions|summary)",
+    r"|(.*[_-])?(events|labels|annotations|features|performance|channels|electrodes|participants|scans|sessions|summary)",
     re.IGNORECASE,
 )
 _INDEX_HEADER = re.compile(r'"?(file|file_?name|path)"?[\t,;]', re.IGNORECASE)

@@ -13,6 +13,7 @@ from stimloop.recordings.events import EVENT_COLUMNS
 from stimloop.recordings.files import StrPath, read_bytes
 from stimloop.recordings.run_folder import (
     CONFIG,
+    DECISIONS,
     EVENTS,
     FEATURES,
     INFO,
@@ -54,7 +55,7 @@ def check_output_folder(folder: StrPath, force: bool) -> None:
 def clear_for_run(folder: Path) -> None:
     """Remove an earlier run's files from a folder that passed `check_output_folder`."""
     # run.json goes last, since it claims the rest.
-    names = (LABELS, EVENTS, FEATURES, PAUSES, SYNC, SEALED, REVIEW, CONFIG, INFO)
+    names = (LABELS, EVENTS, FEATURES, PAUSES, SYNC, DECISIONS, SEALED, REVIEW, CONFIG, INFO)
     paths = [*run_folder.signal_files(folder).values(), *(folder / name for name in names)]
     paths = [path for path in paths if os.path.lexists(path)]
     if not run_folder.is_run_folder(folder):

@@ -24,12 +24,14 @@ EVENTS = "events.tsv"
 FEATURES = "features.tsv"
 PAUSES = "pauses.tsv"
 SYNC = "sync.tsv"
+DECISIONS = "decisions.tsv"
 LABELS = "labels.tsv"
 REVIEW = "labels.review.json"
 SEALED = "assignment.sealed"
 FEATURE_COLUMNS = ("sample", "channel", "state")
 PAUSE_COLUMNS = ("first_sample", "resume_sample")
 SYNC_COLUMNS = ("sample", "onset")
+DECISION_COLUMNS = ("onset", "sample", "choice", "outcome", "delay_s", "probabilities", "note")
 STATES = ("quiet", "abnormal", "flat", "saturated", "mains")
 
 

@@ -72,6 +72,7 @@ class RunWriter:
         self._simulated = simulated
         self._has_plan = has_plan
         self._sealed: GrowingFile | None = None
+        self._decisions: GrowingFile | None = None
         self._started = datetime.now().astimezone()
         self._order = SampleOrder(self._store, self._skip, patience=self._stream_rate_hz // 4)
         self._signals: SignalWriter | None = None
@@ -182,6 +183,16 @@ class RunWriter:
         with self._writing():
             row = format_row((str(sample), format_seconds(sample / self._rate_hz)))
             self._sync_edges.append(row.encode())
+
+    def add_decision(self, sample: int, cells: Sequence[str]) -> None:
+        """`cells` are those of the columns after the sample's."""
+        with self._writing():
+            if not self._decisions:
+                self._decisions = self._start_table(
+                    run_folder.DECISIONS, run_folder.DECISION_COLUMNS
+                )
+            row = (format_seconds(sample / self._rate_hz), str(sample), *cells)
+            self._decisions.append(format_row(row).encode())
 
     def skip_to(self, sample: int) -> None:
         """Nothing was recorded until this sample, where the detector starts anew."""
@@ -320,7 +331,8 @@ class RunWriter:
         self._flushed_at = time.monotonic()
 
     def _sync(self) -> None:
-        for file in (self._events, self._features, self._pauses, self._sync_edges, self._signals):
+        tables = (self._events, self._features, self._pauses, self._sync_edges, self._decisions)
+        for file in (*tables, self._signals):
             if file is not None:
                 file.sync()
         self._synced_at = time.monotonic()

@@ -4,6 +4,7 @@ import contextlib
 from dataclasses import dataclass
 
 from stimloop.config.checking import default_limits
+from stimloop.config.wording import trigger_in_words
 from stimloop.recordings.events import TRAINS
 from stimloop.reports.summary import Rows
 from stimloop.reports.wording import charge, counted, duration, number
@@ -39,6 +40,8 @@ def delivered(run: Run) -> str:
         amount = f"carrying {charge(run.charge_nc)} in all. Charge counts one phase of each pulse."
         if run.is_ultrasound:
             amount = f"holding the gate open for {duration(run.gate_open_s)} in all."
+        if run.is_trigger:
+            amount = "each starting the outside stimulator, whose dose is not known."
         text = (
             f"Delivered: {counted(len(trains), 'train')} with {counted(pulses, 'pulse')}, lasting "
             f"{duration(sum(train.duration_s for train in trains))} and {amount}"
@@ -48,7 +51,9 @@ def delivered(run: Run) -> str:
         return text
     why = "No delivered train was logged." if run.has_events_file else "The dose is unknown."
     if shams:
-        effect = "kept the gate shut" if run.is_ultrasound else "carried no current"
+        effect = (
+            "kept the gate shut" if run.is_ultrasound or run.is_trigger else "carried no current"
+        )
         why = f"Nothing was delivered: {counted(len(shams), 'sham train')} {effect}."
     elif run.is_dry:
         why = "Nothing was delivered: the board was not armed."
@@ -74,6 +79,8 @@ def not_delivered(run: Run) -> str:
 
 
 def _amount(run: Run, open_s: float, charge_nc: float) -> str:
+    if run.is_trigger:
+        return "as many outside stimuli"
     return f"{duration(open_s)} of open gate" if run.is_ultrasound else charge(charge_nc)
 
 
@@ -85,6 +92,8 @@ def parameter_sets(run: Run) -> Rows:
         with contextlib.suppress(KeyError, TypeError):
             if run.is_ultrasound:
                 text = "{pressure_peak_mpa:g} MPa peak, {duty_percent:.4g} % at {prf_hz:.5g} Hz"
+            elif run.is_trigger:
+                text = "{pulses:g} × {pulse_us:g} µs"
             else:
                 text = "{amplitude_ua:g} µA for {phase_us:g} µs at {frequency_hz:.5g} Hz"
             used = sum(train.parameter_set == index for train in run.events(*TRAINS))
@@ -112,6 +121,8 @@ def stimulus(run: Run) -> Rows:
         return []
     if run.is_ultrasound:
         return _sound(values)
+    if run.is_trigger:
+        return [("Trigger", trigger_in_words(values))]
     shown = {key: number(value) for key, value in values.items()}
     asked = run.config.electrical if run.config else None
     electrode = run.config.electrode if run.config else None

@@ -17,6 +17,7 @@ _RUN_FILES = (
     run_folder.PAUSES,
     run_folder.LABELS,
     run_folder.SYNC,
+    run_folder.DECISIONS,
     run_folder.REVIEW,
     run_folder.SEALED,
 )

@@ -38,9 +38,10 @@ def origin(run: Run) -> str:
     info = run.folder.info
     if "efficacy" not in info:
         return "This ran on the virtual board. No animal and no hardware took part."
-    cuff = " with a nerve cuff" if "animal" in info else ""
+    whom = {"rat": "rat", "participant": "participant"}.get(str(info.get("animal", "rat")))
     return (
-        f"A simulated rat{cuff} on the virtual board (seed {info.get('seed')}, efficacy "
+        f"A simulated {whom or 'rat with a nerve cuff'} on the virtual board (seed "
+        f"{info.get('seed')}, efficacy "
         f"{info['efficacy']}). No animal and no hardware took part."
     )
 
@@ -162,6 +163,8 @@ def _count(run: Run, kind: str) -> str:
 def _charge(run: Run) -> str:
     if run.is_sealed:
         return "blinded"
+    if run.is_trigger:
+        return "not known"
     if run.is_ultrasound and run.has_events_file:
         return f"{number(run.gate_open_s)} s"
     return charge(run.charge_nc) if run.has_events_file else "unknown"

@@ -3,14 +3,17 @@
 from stimloop.config import Config
 from stimloop.config.detectors import Heart, Nerve, Trending, parts_of
 from stimloop.errors import InputError
+from stimloop.sim.participant import Participant
 from stimloop.sim.rat import Rat
 from stimloop.sim.sources import Source
 from stimloop.sim.vagus import USUAL_WIRING, Vagus
 
-ANIMALS = ("rat", "vagus", "pressure", "resting")
+ANIMALS = ("rat", "vagus", "pressure", "resting", "participant")
 
 
 def animal_for(config: Config) -> str:
+    if config.trigger and not config.detector:
+        return "participant"
     if config.regulation:
         return "pressure"
     has_trend = any(isinstance(part, Trending) for part in parts_of(config.detector))
@@ -24,6 +27,8 @@ def make_animal(name: str, config: Config, seed: int, efficacy: float, artefacts
         )
     if name == "rat":
         return Rat(seed, efficacy, artefacts)
+    if name == "participant":
+        return Participant(seed, efficacy, config.recording.channels[-1])
     wiring = {chip: USUAL_WIRING.get(chip) for chip in config.recording.channels}
     for part in parts_of(config.detector):
         role = "cuff" if isinstance(part, Nerve) else "ecg" if isinstance(part, Heart) else "eeg"

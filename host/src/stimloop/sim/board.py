@@ -20,6 +20,7 @@ class VirtualBoard:
     ) -> None:
         self.chip = Chip(seed, keep_edges=keep_edges)
         self.port = SimPort(source, self.chip, keep_edges)
+        self.is_paced = realtime
         self._wall_start_s = time.monotonic() if realtime else None
         self.reset()
 

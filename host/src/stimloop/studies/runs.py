@@ -30,6 +30,7 @@ _PULSE_KEYS = (
     "train_charge_uc",
 )
 _SOUND_KEYS = tuple(field.name for field in fields(Sonication) if field.name != "limits")
+_TRIGGER_KEYS = ("pulse_us", "frequency_hz", "pulses", "train_s")
 _PLAYBACK = "playback of "
 
 
@@ -50,6 +51,10 @@ class Run:
     @property
     def is_ultrasound(self) -> bool:
         return "prf_hz" in (self.delivery or ())
+
+    @property
+    def is_trigger(self) -> bool:
+        return "pulse_us" in (self.delivery or ()) and not self.is_ultrasound
 
     @property
     def gate_open_s(self) -> float:
@@ -162,7 +167,9 @@ def load_run(path: Path, unblind: bool = False) -> Run:
         warnings += opened.warnings[len(folder.warnings) :]
         folder, config = opened, parse_config(text, str(path / SEALED))
     delivery: dict[str, float] | None = _numbers(folder.info.get("delivery"))
-    if not delivery or not any(delivery.keys() >= {*keys} for keys in (_PULSE_KEYS, _SOUND_KEYS)):
+    if not delivery or not any(
+        delivery.keys() >= {*keys} for keys in (_PULSE_KEYS, _SOUND_KEYS, _TRIGGER_KEYS)
+    ):
         delivery = None
         if folder.info.get("delivery"):
             warnings.append(f"{path}: `delivery` in run.json is damaged, so no pulse is shown.")

@@ -17,7 +17,7 @@ from stimloop.recordings.sizes import check_channels, check_loaded
 
 
 def read_matlab(path: Path, given_hz: float | None) -> Recording:
-    variables = _load(path)
+    variables = load_variables(path)
     eeglab = variables.get("EEG", variables)
     if isinstance(eeglab, dict) and {"data", "srate", "nbchan", "pnts"} <= eeglab.keys():
         return _eeglab(path, eeglab)
@@ -26,7 +26,7 @@ def read_matlab(path: Path, given_hz: float | None) -> Recording:
     return from_variables(path, variables, given_hz)
 
 
-def _load(path: Path) -> dict[str, Any]:
+def load_variables(path: Path) -> dict[str, Any]:
     check_loaded(path, path.stat().st_size)
     with path.open("rb") as file:
         if io.matlab.matfile_version(file)[0] < 2:
@@ -39,7 +39,7 @@ def _load(path: Path) -> dict[str, Any]:
     return dict(need("pymatreader", "formats", "A MAT v7.3 file").read_mat(path))
 
 
-def _field(structures: Any, name: str) -> list[Any]:
+def field_of(structures: Any, name: str) -> list[Any]:
     """Of an array of structures, which the two libraries give in different shapes."""
     if not isinstance(structures, dict):
         return [each.get(name) for each in np.ravel(structures) if isinstance(each, dict)]
@@ -60,9 +60,9 @@ def _eeglab(path: Path, eeg: dict[str, Any]) -> Recording:
             "before it was epoched."
         )
     events = eeg.get("event", [])
-    kinds = [f"{k:g}" if isinstance(k, float) else str(k) for k in _field(events, "type")]
-    places = [_number(latency) - 1 for latency in _field(events, "latency")]
-    lengths = list(map(_number, _field(events, "duration"))) or [0.0] * len(kinds)
+    kinds = [f"{k:g}" if isinstance(k, float) else str(k) for k in field_of(events, "type")]
+    places = [_number(latency) - 1 for latency in field_of(events, "latency")]
+    lengths = list(map(_number, field_of(events, "duration"))) or [0.0] * len(kinds)
     marks = list(zip(kinds, places, lengths, strict=True))
     # A boundary stands where data were cut out, and its duration says how much.
     cuts = sorted(
@@ -79,7 +79,7 @@ def _eeglab(path: Path, eeg: dict[str, Any]) -> Recording:
     if any(0 < at < samples and not length for at, length in cuts):
         warnings.append(f"{path} was joined from pieces, with unknown times between them.")
 
-    names = [str(name) for name in _field(eeg.get("chanlocs", []), "labels")]
+    names = [str(name) for name in field_of(eeg.get("chanlocs", []), "labels")]
     names = names if len(names) == count else [f"ch{index}" for index in range(count)]
     if isinstance(eeg["data"], str):
         beside = _data_file(path, eeg["data"], 4 * count * samples)

@@ -3,7 +3,7 @@
 import { reasonName, reasonText } from "./commands.js";
 import { channelsIn } from "./settings.js";
 
-const TRIGGERS = ["detection", "open-loop", "random", "regulating"];
+const TRIGGERS = ["detection", "open-loop", "random", "regulating", "host"];
 
 export class Happenings {
   #settings;

@@ -44,10 +44,11 @@ export class Settings {
     this.asked = found.electrical;
     this.delivery = this.asked && delivery(configured, tickHz, this.rateHz, this.asked.area_um2);
     this.hasTherapy = Boolean(found.therapy);
-    const first = found.ultrasound ?? found.electrical;
+    const first = found.ultrasound ?? found.trigger ?? found.electrical;
     const sets = [...(first?.values ?? []), ...(found.steps?.values ?? [])];
     this.setCount = first ? sets.length / first.values.length : 0;
-    this.sounds = found.ultrasound && Array.from({ length: this.setCount }, (_, index) => sound(sets, index));
+    const gated = found.ultrasound ? sound : found.trigger && trigger;
+    this.sounds = gated && Array.from({ length: this.setCount }, (_, index) => gated(sets, index));
     this.limit = (name) => (found.limits?.[name] >= 0 ? found.limits[name] : DEFAULT_LIMITS[name]);
   }
 
@@ -80,9 +81,15 @@ export class Settings {
   }
 }
 
+const setOf = ({ fields }, words, index) => Object.fromEntries(fields.map((field, at) => [field, words[index * fields.length + at]]));
+
+function trigger(words, index) {
+  const asked = setOf(SECTIONS.trigger, words, index);
+  return { ...asked, isTrigger: true, lengthS: () => asked.train_ms / 1000 };
+}
+
 function sound(words, index) {
-  const { fields } = SECTIONS.ultrasound;
-  const asked = Object.fromEntries(fields.map((field, at) => [field, words[index * fields.length + at]]));
+  const asked = setOf(SECTIONS.ultrasound, words, index);
   const cycleUs = 1000 * (asked.on_ms + asked.off_ms);
   const burstPulses = Math.floor((1000 * asked.on_ms) / asked.period_us);
   return {

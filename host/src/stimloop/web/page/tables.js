@@ -27,6 +27,7 @@ export const MESSAGES = {
   stream_as: {"id": 33, "fields": [["form", "u8"]], "tail": null},
   read_config: {"id": 34, "fields": [["offset", "u16"]], "tail": null},
   delivery: {"id": 35, "fields": [], "tail": null},
+  decide: {"id": 36, "fields": [["sample", "u64"], ["stimulus", "u8"]], "tail": null},
   ok: {"id": 64, "fields": [], "tail": null},
   refused: {"id": 65, "fields": [["reason", "u8"]], "tail": ["problems", "i32"]},
   capabilities: {"id": 66, "fields": [["oldest_version", "u8"], ["newest_version", "u8"], ["firmware_major", "u8"], ["firmware_minor", "u8"], ["firmware_patch", "u8"], ["simulated", "u8"], ["cpu_timed", "u8"], ["board_id", "u64"], ["boot_id", "u32"], ["tick_hz", "u32"], ["word_ticks", "u32"], ["max_words", "u32"], ["max_config_bytes", "u16"]], "tail": ["port", "u8"]},
@@ -89,6 +90,7 @@ export const REASONS = {
   42: ["sonication_limit", "the limit on sonication in an hour is reached"],
   43: ["heart_slow", "the heart rate is under the floor"],
   44: ["heart_unknown", "the heart rate is not known, so it could be under the floor"],
+  45: ["too_late", "the decision rests on samples that are too old"],
   64: ["exception", "the firmware raised an exception"],
   65: ["compliance", "an electrode needed more voltage than the supply has; it may be open or of too high an impedance"],
   66: ["readback", "a register of the chip did not hold its value"],
@@ -149,4 +151,6 @@ export const SECTIONS = {
   ultrasound_limits: {"tag": 11, "fields": ["mi_milli", "ispta_uw_cm2", "duty_permille", "on_ms", "hour_s"]},
   heart_floor: {"tag": 12, "fields": ["least_bpm"]},
   regulation: {"tag": 13, "fields": ["set_point", "full_error", "slew_rungs"]},
+  decisions: {"tag": 14, "fields": ["late_ms"]},
+  trigger: {"tag": 15, "fields": ["pulse_us", "period_us", "pulses", "train_ms", "example"]},
 };

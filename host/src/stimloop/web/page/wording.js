@@ -64,6 +64,7 @@ export function causeInWords({ plan, detector, isBlind }) {
   if (isBlind) return "The board then follows its blinded plan, with this train or a sham";
   if (plan?.trigger === 1) return `The board then gives this train on its schedule, first after ${plan.first_ms / 1000} s`;
   if (plan?.trigger === 3) return "The board then gives trains up to this one while the nerve fires above its set point";
+  if (plan?.trigger === 4) return "The run’s decoder then chooses the trains";
   if (plan?.trigger === 2) return "The board then gives this train at random times";
   return detector ? "Each detection then gives this train" : "You can then give this train by hand";
 }
@@ -79,6 +80,10 @@ export function trainInWords(settings) {
 }
 
 function soundInWords(sound, isSham) {
+  if (sound.isTrigger) {
+    const pulses = `${sound.pulses} × ${sound.pulse_us / 1000} ms${isSham ? "; SHAM, gate shut" : ""}`;
+    return [["Trigger", pulses], ["Stimulus", `${sound.train_ms / 1000} s, by the outside stimulator`]];
+  }
   const bursts = sound.off_ms ? `, ${sound.on_ms / 1000} s on and ${sound.off_ms / 1000} s off` : "";
   return [
     ["Ultrasound", `${sound.carrier_khz} kHz, ${figure(sound.peakMpa)} MPa peak${isSham ? "; SHAM, gate shut" : ""}`],

@@ -1,0 +1,1 @@
+"""Decoders that run on the host, and choose among the stimuli of a board."""

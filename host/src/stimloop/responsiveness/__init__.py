@@ -1,0 +1,1 @@
+"""Learns when a stimulus will help, after Gebodh et al. See `docs/responsiveness.md`."""
