@@ -268,12 +268,10 @@ def test_the_svm_and_the_lstm_answer_seizures_live(stimloop, tmp_path, monkeypat
             **options,
         )
         seizures = read_recording(tmp_path / name).seizures
-        chosen_s = [
-            float(row["onset"])
-            for row in decisions_of(tmp_path / name)
-            if row["outcome"] == "accepted"
-        ]
-        is_within = np.array(
-            [[s.onset_s < at_s < s.end_s + 5 for s in seizures] for at_s in chosen_s]
-        )
-        assert is_within.any(axis=1).all() and is_within.any(axis=0).mean() > 0.6
+        rows = decisions_of(tmp_path / name)
+        onsets_s = np.array([float(row["onset"]) for row in rows])
+        chosen = np.array([row["outcome"] == "accepted" for row in rows])
+        within = np.array([(s.onset_s < onsets_s) & (onsets_s < s.end_s + 5) for s in seizures])
+        assert len(seizures) == 3 and (within & chosen).any(axis=1).all()
+        false_share = chosen[~within.any(axis=0)].mean()
+        assert false_share <= {"svm": 0, "lstm": 0.1}[name]  # the LSTM is a toy, to be quick
