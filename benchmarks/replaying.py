@@ -48,7 +48,7 @@ def _figure(key: str, rate_hz: int) -> Figure:
     np.testing.assert_allclose(detector.to_units(windows.features[1:, 0]), expected[1:], rtol=0.01)
     millions = [f"{_SAMPLES / seconds / 1e6:.0f}" for seconds in (own_s, script_s)]
     beside = (
-        f"a SciPy script: {' against '.join(millions)} million samples a second; the target is 3"
+        f"a SciPy script: {' against '.join(millions)} million samples a second; the target is 4"
     )
     return Figure(key, f"PC: two-stage replay from {rate_hz} Hz", script_s / own_s, "times", beside)
 

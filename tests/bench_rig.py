@@ -1,5 +1,6 @@
 """The virtual board with a client on it, and measurements at its electrodes."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,14 @@ def config_of(preset="multilevel", **tables):
             else:
                 table[key] = value
     return parse_config(tomlkit.dumps(document))
+
+
+def upload_unchecked(client, data):
+    """A config's words, past the host's own check."""
+    client.tell(messages.ConfigBegin(len(data), zlib.crc32(data)))
+    for at in range(0, len(data), 200):
+        client.tell(messages.ConfigPiece(at, data[at : at + 200]))
+    return client.ask(messages.ConfigCommit(), messages.Configured)
 
 
 class Spikes(Source):

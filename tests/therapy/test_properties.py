@@ -15,7 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench_rig import Rig, Spikes
+from bench_rig import Rig, Spikes, upload_unchecked
 from stimloop.device import messages
 from stimloop.device.client import Refusal
 from stimloop.device.wire import to_wire
@@ -60,10 +60,7 @@ class Raw:
 
 
 def upload(rig, data):
-    rig.client.tell(messages.ConfigBegin(len(data), zlib.crc32(data)))
-    for at in range(0, len(data), 200):
-        rig.client.tell(messages.ConfigPiece(at, data[at : at + 200]))
-    reply = rig.client.ask(messages.ConfigCommit(), messages.Configured)
+    reply = upload_unchecked(rig.client, data)
     rig.crc = zlib.crc32(data)
     return reply
 

@@ -8,6 +8,7 @@ from bench_rig import Rig, Spikes, config_of
 from stimloop.device import messages
 from stimloop.device.client import Refusal
 from stimloop.sim.chip import Electrode
+from stimloop.sim.sources import Playback
 from stimloop_fw.link import reasons
 
 ALWAYS = (0, 1e9)
@@ -305,3 +306,23 @@ def artefact_rig(preset, kind, settle):
     rig.play(20)
     rig.client.standby()
     return rig
+
+
+def test_a_write_that_blocks_does_not_send_later_samples_under_earlier_numbers():
+    ramp = np.arange(5000, dtype=np.uint16)[:, None] + 30_000
+    rig = Rig(config_of(), Playback(ramp, [0]), arm_s=0)
+    rig.client.stream()
+    rig.stall(100)  # a backlog, which is sent in several turns
+    write = rig.port.write
+
+    def block(*what):
+        rig.port.write = write
+        rig.stall(700)
+        return write(*what)
+
+    rig.port.write = block
+    rig.play(3)
+    blocks = rig.events(messages.Samples)
+    assert len(blocks) > 20
+    for each in blocks:
+        assert each.codes == ramp[each.first :][: len(each.codes) // 2].tobytes()

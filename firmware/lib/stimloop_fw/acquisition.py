@@ -16,8 +16,9 @@ from .watch import Watch
 _STEP_MS = const(40)
 _TRAIN_STEP_MS = const(20)
 _SMALL = const(1000000000)
-_NEAR_MS = const(4)
-_NEAR_BY_RADIO_MS = const(10)  # its steps take longer, and the last must end before the decision
+_EARLY_MS = const(2)  # the deciding step begins so soon, and waits for its last sample itself
+_NEAR_MS = const(7)
+_NEAR_BY_RADIO_MS = const(12)  # its steps take longer, and the last must end before the decision
 _BUSY_STEP_MS = const(8)
 _DECIDING_MS = const(24)
 _CHUNKS_PER_STEP = const(4)  # a backlog must not keep the loop from its other duties
@@ -48,6 +49,7 @@ class Acquisition:
         self._chunk_frames = settings.chunk_frames
         self._train_step_frames = bus.frames(_TRAIN_STEP_MS)
         self._near_frames = bus.frames(_NEAR_BY_RADIO_MS if port.wants_spare_pages else _NEAR_MS)
+        self._early_frames = 0 if port.abilities.cpu_timed else bus.frames(_EARLY_MS)
         self._busy_step_frames = bus.frames(_BUSY_STEP_MS)
         self.rate_hz = bus.rate_hz
         step_register = reg.STEP_NA[settings.step_na()][0]
@@ -124,6 +126,10 @@ class Acquisition:
         """Returns a fault that the chip shows at `frame`, or 0."""
         port, stride = self._port, self._stride
         done = port.frames_done()
+        deciding = self.frame + self._watch.frames_to_decision() if self._watch else 0
+        if 0 < deciding - done <= self._early_frames and not 0 <= self.end_frame < deciding:
+            port.wait(deciding)
+            done = port.frames_done()
         overrun = done - self.frame > self._most_behind or self.frame < port.lost_until
         if 0 <= self.end_frame < done:
             done = self.end_frame
@@ -152,14 +158,14 @@ class Acquisition:
     def stream(self) -> None:
         """Send as many processed frames as the link has room for."""
         port, stream = self._port, self._stream
-        if not stream or port.frames_done() - self._unsent > self._most_behind:
-            self._unsent = self.frame
-            return
         for turn in range(2 * _CHUNKS_PER_STEP):
             if self._unsent == self.frame:
                 break
             if turn:
-                self._outbox.flush()
+                self._outbox.flush()  # which can take long, so the ring is checked after it
+            if not stream or port.frames_done() - self._unsent > self._most_behind:
+                self._unsent = self.frame
+                break
             position = self._unsent % port.ring_frames
             frames = min(self.frame - self._unsent, port.ring_frames - position, self._chunk_frames)
             frames = min(frames, stream.frames_that_fit())
@@ -191,7 +197,7 @@ class Acquisition:
             # Steps shorten towards a decision, so that little is left to do when it is due.
             ahead -= max(self._near_frames, ahead // 3)
         elif ahead:
-            frames = ahead  # one more step would be in the decision's way
+            frames = max(1, ahead - self._early_frames)  # one more step would be in the way
         frames = min(frames, ahead or frames)
         if self.end_frame >= 0:
             frames = min(frames, self.end_frame - self.frame)

@@ -58,7 +58,8 @@ class Loop:
             acquisition = self.board.acquisition
             if self._wireless and not (acquisition and acquisition.is_deciding()):
                 self._wireless.serve()
-            self._keep_therapy_going(0)  # a train may have just begun
+            if acquisition and acquisition.in_train():  # it may have just begun
+                self._keep_therapy_going(0)
         except Exception as error:
             self._fail(error)
         try:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 MAX_CONFIG_BYTES = 8192
 _PLAN_TAG = const(8)  # this section and the later ones are read by `therapy.plan`
-_MOST_CHUNK_FRAMES = const(128)
+_MOST_CHUNK_FRAMES = const(192)  # more than a step of the loop, at 16 × 8 kHz
 _MOST_CHUNK_CODES = const(640)  # so with few channels, more frames share the cost of a call
 _CHUNK_MS = const(64)  # more than a step of the loop; the buffers grow with it
 

@@ -72,9 +72,10 @@ class Watch:
         mask = 0
         for position in range(len(self._watched)):
             mask |= (self._bank.voters >> position & 1) << self._watched[position]
-        messages.send_detection(self._events, frame, mask)
         therapy = self._therapy
-        if therapy and therapy.on_detection(frame) and therapy.pauses_detector:
+        if not therapy:
+            messages.send_detection(self._events, frame, mask)
+        elif therapy.on_detection(frame, mask) and therapy.pauses_detector:
             self.pause(frame, 0)
 
     def _report(self, bulk: Queue, frame: int) -> None:

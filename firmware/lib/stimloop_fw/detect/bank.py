@@ -14,52 +14,18 @@ from ..dsp.formats import (
 )
 from .detector import Detector
 from .quality import ABNORMAL, QUIET, Quality
-from .section import (
-    BREATHING,
-    DWV,
-    FIRING,
-    HALFWAVE,
-    HEART,
-    LEARNED,
-    LINE_LENGTH,
-    MAX_RUN_WINDOWS,
-    MULTILEVEL,
-    WITH_OPTIONS,
-    Section,
-)
+from .section import KINDS, MAX_RUN_WINDOWS, WITH_OPTIONS, Section
 
 
 def load_kind(kind: int) -> "type[Detector]":
     """Only the kind that is used takes up the heap."""
-    if kind == MULTILEVEL:
-        from .multilevel import Multilevel
-
-        return Multilevel
-    if kind == HALFWAVE:
-        from .halfwave import Halfwave
-
-        return Halfwave
-    if kind in (LINE_LENGTH, DWV):
-        from .level import Dwv, LineLength
-
-        return Dwv if kind == DWV else LineLength
-    if kind == LEARNED:
-        from .learned import Learned
-
-        return Learned
-    if kind == BREATHING:
-        from .breathing import Breathing
-
-        return Breathing
-    if kind == FIRING:
-        from .firing import Firing
-
-        return Firing
-    if kind == HEART:
-        from .heart import Heart
-
-        return Heart
-    raise ValueError("detector kind %d is unknown" % kind)
+    if not 1 <= kind <= len(KINDS):
+        raise ValueError("detector kind %d is unknown" % kind)
+    module, name = KINDS[kind - 1].split(".")
+    found: type[Detector] = getattr(
+        __import__("stimloop_fw.detect." + module, None, None, [name]), name
+    )
+    return found
 
 
 class Bank:

@@ -4,14 +4,19 @@ from array import array
 
 from ..dsp.formats import checked
 
-# An id stands for one layout for good: a changed layout takes a new id.
-MULTILEVEL = 1
-HALFWAVE = 2
-LINE_LENGTH = 3
-DWV = 4
-LEARNED = 5
-BREATHING = 6
-FIRING = 7
+# The module and class of each kind. Its id is its place here, from 1, and stands for one layout for
+# good: a changed layout is a new kind.
+KINDS = (
+    "multilevel.Multilevel",
+    "halfwave.Halfwave",
+    "level.LineLength",
+    "level.Dwv",
+    "learned.Learned",
+    "breathing.Breathing",
+    "firing.Firing",
+    "heart.Heart",
+)
+FIRING = 7  # the two that therapy also needs
 HEART = 8
 WITH_OPTIONS = 256  # added to any of them
 COMBINED = 128

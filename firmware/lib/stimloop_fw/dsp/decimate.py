@@ -1,4 +1,7 @@
-"""Lowers the sample rate through an anti-alias FIR filter, computing only the kept samples."""
+"""Lowers the sample rate through an anti-alias FIR filter, computing only the kept samples.
+
+Each input is added at once to the few outputs that it has a part in, so no input has to be kept.
+"""
 
 from array import array
 
@@ -10,7 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-# The plan: these fields, then the taps, then the slots.
+# The plan: these fields, the taps, the slots, and what a constant past adds to each pending output.
 _FIRST = const(0)
 _STRIDE = const(1)
 _FRAMES = const(2)
@@ -20,55 +23,53 @@ _CHANNELS = const(5)
 _BIAS = const(6)
 _PRIMED = const(7)
 _DUE = const(8)  # inputs until the next output
-_HEAD = const(9)
-_TAPS = const(17)  # the Thumb kernel keeps its locals before them
+_PENDING = const(9)  # outputs that one input can have a part in
+_TAPS = const(25)  # the Thumb kernel keeps its locals before them
 
 
 @micropython.viper
-def decimate_kernel(history: ptr16, plan: ptr32, source: ptr16, output: ptr16) -> int:
-    # Each channel's ring is kept twice, end to end, so that its codes are always in one run.
-    length = plan[_TAP_COUNT]
+def decimate_kernel(sums: ptr32, plan: ptr32, source: ptr16, output: ptr16) -> int:
+    # A channel's sums are that of its last output, and then those of the pending ones.
     channels = plan[_CHANNELS]
     stride = plan[_STRIDE]
-    taps_end = _TAPS + length
+    pending = plan[_PENDING]
+    taps_end = _TAPS + plan[_TAP_COUNT]
     produced = 0
     due = 0
-    head = 0
     for channel in range(channels):
-        ring = 2 * length * channel
+        here = channel * (pending + 1)
         at = plan[_FIRST] + plan[taps_end + channel]
-        end = at + plan[_FRAMES] * stride
         if plan[_PRIMED] == 0:
-            for index in range(2 * length):
-                history[ring + index] = source[at]
+            for index in range(pending):
+                past = plan[taps_end + channels + index]  # centred, so that it stays under 2**30
+                sums[here + 1 + index] = plan[_BIAS] + 32768 * past + past * (source[at] - 32768)
         produced = 0
         due = plan[_DUE]
-        head = plan[_HEAD]
-        while at < end:
-            head = head - 1 if head > 0 else length - 1
-            code = source[at]
-            history[ring + head] = code
-            history[ring + head + length] = code
-            at += stride
-            due -= 1
+        left = plan[_FRAMES]
+        while left > 0:
+            run = due if due < left else left
+            left -= run
+            due -= run
+            at += run * stride
+            for index in range(pending):
+                tap = _TAPS + due + index * plan[_FACTOR]
+                end = tap + run if tap + run < taps_end else taps_end
+                total = sums[here + 1 + index] + 0
+                older = at
+                while tap < end:
+                    older -= stride
+                    total += plan[tap] * source[older]
+                    tap += 1
+                sums[here + index + (1 if due > 0 else 0)] = total  # an output moves all up
             if due == 0:
                 due = plan[_FACTOR]
-                total = plan[_BIAS]
-                shift = ring + head - _TAPS
-                tap = _TAPS
-                while tap < taps_end:
-                    total += plan[tap] * history[tap + shift]
-                    tap += 1
-                total = (total >> 14) + 32768
-                if total < 0:
-                    total = 0
-                elif total > 65535:
-                    total = 65535
+                sums[here + pending] = plan[_BIAS]
+                total = (sums[here] >> 14) + 32768
+                total = 0 if total < 0 else 65535 if total > 65535 else total
                 output[produced * channels + channel] = total
                 produced += 1
     plan[_PRIMED] = 1
     plan[_DUE] = due
-    plan[_HEAD] = head
     return produced
 
 
@@ -108,13 +109,15 @@ class Decimator:
             raise ValueError("a decimator needs slots from 0 up, and room for a frame")
 
         self._plan = zeros("i", _TAPS)
-        self._plan.extend(array("i", list(taps) + list(slots)))
+        pasts = [sum(taps[first + factor :]) for first in range(0, len(taps), factor)]
+        self._plan.extend(array("i", list(taps) + list(slots) + pasts))
+        self._plan[_PENDING] = len(pasts)
         self._plan[_FACTOR] = factor
         self._plan[_TAP_COUNT] = len(taps)
         self._plan[_CHANNELS] = len(slots)
         # Takes the codes' offset out of the sum, and rounds it.
         self._plan[_BIAS] = TAP_ONE // 2 - 32768 * sum(taps)
-        self._history = zeros("H", 2 * len(taps) * len(slots))
+        self._sums = zeros("i", (len(pasts) + 1) * len(slots))
         self._only_gathers = factor == 1 and list(taps) == [TAP_ONE]
         self._last_slot = max(slots)
         self._max_frames = max_frames
@@ -139,4 +142,4 @@ class Decimator:
         plan[_FRAMES] = frames
         if self._only_gathers:
             return _gather(plan, source, self.output)
-        return decimate_kernel(self._history, plan, source, self.output)
+        return decimate_kernel(self._sums, plan, source, self.output)

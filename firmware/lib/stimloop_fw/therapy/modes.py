@@ -47,7 +47,7 @@ class Controller:
         self._pause_frames = bus.frames(asked.pause_ms)
         self._is_sham = asked.mode == _SHAM
         self.train = train
-        self.armed_ms = 0
+        self.armed_ms = self._first_frame = 0
         self._was_armed = False
         self._has_trained = False
         self._manual = self._needs_host = False
@@ -75,10 +75,12 @@ class Controller:
         """Where detection may go on after the last train. Not yet known while it is active."""
         return int(self.train.next_frame) + self._pause_frames if self._has_trained else 0
 
-    def on_detection(self, frame: int) -> bool:
-        """Whether a train begins. A board that was never armed only detects."""
-        self._budget.prolong_episode()
-        return self._was_armed and not self._give(frame, False)
+    def on_detection(self, frame: int, channels: int) -> bool:
+        """Whether a train begins. It is started first, and the events are sent afterwards."""
+        is_answered = self._answers_detection(frame)
+        reason = self._begin(frame, False) if is_answered else 0
+        messages.send_detection(self._events, frame, channels)
+        return is_answered and not self._report(frame, reason)
 
     def on_window(self, frame: int, bank: "Bank") -> bool:
         """Whether a train begins."""
@@ -110,33 +112,45 @@ class Controller:
             self.disarm(reasons.ARM_TIME)
         if self._needs_host and host_silent_ms > _HOST_SILENCE_MS:
             self.train.cut(reasons.HOST_SILENT)
-        if self.pauses_detector and self._busy():  # so this is not time without a detection
-            self._budget.prolong_episode()
+        if self._has_trained and self.pauses_detector and self._busy(self._port.frames_done()):
+            self._budget.prolong_episode()  # this is not time without a detection
         return bool(self.train.advance())
 
     def is_live(self) -> bool:
         """Armed, or still recovering from a train."""
         return self.armed_ms > 0 or self.train.active
 
-    def _busy(self) -> bool:
-        return self.train.active or self._port.frames_done() < self.resume_frame()
+    def _busy(self, frame: int) -> bool:
+        return self.train.active or frame < self.resume_frame()
+
+    def _answers_detection(self, frame: int) -> bool:
+        """A board that was never armed only detects."""
+        self._budget.prolong_episode()
+        return self._was_armed
 
     def _give(self, frame: int, manual: bool) -> int:
-        dose = self._stimulus.dose
+        return self._report(frame, self._begin(frame, manual))
+
+    def _begin(self, frame: int, manual: bool) -> int:
+        """Returns the reason for withholding the train, or 0."""
         if not self.armed_ms:
-            reason = reasons.NOT_ARMED
-        elif self._busy():
-            reason = reasons.BUSY
-        elif dose.train_ms + _START_MARGIN_MS > self.armed_ms:
-            reason = reasons.ARM_TIME
-        else:
-            reason = self._obstacle()
-        if reason:
-            messages.send_withheld(self._events, frame, reason)
-        else:
+            return reasons.NOT_ARMED
+        if self._busy(frame):
+            return reasons.BUSY
+        if self._stimulus.dose.train_ms + _START_MARGIN_MS > self.armed_ms:
+            return reasons.ARM_TIME
+        reason = self._obstacle()
+        if not reason:
             # A sham train is booked too, so that both arms of a study meet the same limits.
             self._manual, self._needs_host, self._has_trained = manual, manual, True
             self._book_and_start()
+        return reason
+
+    def _report(self, frame: int, reason: int) -> int:
+        if reason:
+            messages.send_withheld(self._events, frame, reason)
+        else:
+            self._announce()
             self.train.advance()  # it cannot wait for the loop, which will see any failure again
         return reason
 
@@ -145,5 +159,7 @@ class Controller:
 
     def _book_and_start(self) -> None:
         self._budget.book(self._stimulus.dose.train_nc)
-        frame = self.train.start(self._stimulus, self._is_sham)
-        messages.send_train(self._events, frame, self._is_sham, self._manual)
+        self._first_frame = self.train.start(self._stimulus, self._is_sham)
+
+    def _announce(self) -> None:
+        messages.send_train(self._events, self._first_frame, self._is_sham, self._manual)

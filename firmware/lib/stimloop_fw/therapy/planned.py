@@ -63,7 +63,7 @@ class PlannedController(Controller):
         self._dice = Dice(plan.asked.seed_a, plan.asked.seed_b, plan.asked.seed_c)
         self._shown = [_as_shown(each, plan.uses_gate, bus.rate_hz) for each in plan.stimuli]
         self._index = self._turn = 0
-        self._episode_is_drawn = self._drew_sham = False
+        self._episode_is_drawn = self._drew_sham = self._gave_sham = False
         self._wait_ms = self._blocked = self._draws_left = self._trains_left = 0
         self._heard = 0  # the frame after the last that the floor was given
         if plan.floor:
@@ -87,15 +87,6 @@ class PlannedController(Controller):
             self._blocked = self._draws_left = 0
             self.is_due = False
         return super().arm(seconds)
-
-    def on_detection(self, frame: int) -> bool:
-        if self._asked.trigger != ON_DETECTION:
-            return False
-        if not self.pauses_detector and self._busy():  # it is being answered
-            self._budget.prolong_episode()
-            return False
-        self._choose_next()
-        return super().on_detection(frame)
 
     def on_request(self, index: int) -> int:
         if index >= len(self._plan.stimuli):
@@ -136,6 +127,15 @@ class PlannedController(Controller):
                 self._wait_ms += self._asked.interval_ms
                 self.is_due |= self._interval_has_train()
         return super().tick(elapsed_ms, host_silent_ms)
+
+    def _answers_detection(self, frame: int) -> bool:
+        if self._asked.trigger != ON_DETECTION:
+            return False
+        if not self.pauses_detector and self._busy(frame):  # it is being answered
+            self._budget.prolong_episode()
+            return False
+        self._choose_next()
+        return super()._answers_detection(frame)
 
     def _interval_has_train(self) -> bool:
         asked, blocked = self._asked, self._plan.blocked_intervals
@@ -185,12 +185,15 @@ class PlannedController(Controller):
             self._episode_is_drawn = True
             sham = sham or self._drew_sham
         self._budget.book(dose.train_nc, dose.sonication_ms)
-        frame = self.train.start(self._stimulus, sham)
+        self._first_frame, self._gave_sham = self.train.start(self._stimulus, sham), sham
+
+    def _announce(self) -> None:
+        asked = self._asked
         steps, first_ns, frequency_mhz, pulses = self._shown[self._index]
         messages.send_planned_train(
             self._events,
-            frame,
-            sham,
+            self._first_frame,
+            self._gave_sham,
             self._manual,
             asked.trigger,
             asked.blind,

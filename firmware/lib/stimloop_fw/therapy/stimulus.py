@@ -33,7 +33,7 @@ class Stimulus:
         self._serves_first = [first for _, first in registers]
         zeroes = [write(register, reg.NEUTRAL_TRIM) for register, _ in registers]
         # Only the first block unlocks, so a chip that loses its registers in a train stays locked.
-        self._opening = head(
+        self.opening = head(
             [write(reg.UNLOCK_A, reg.KEY_A), write(reg.UNLOCK_B, reg.KEY_B)] + zeroes
         )
         self._following = head([DUMMY, DUMMY] + zeroes)
@@ -56,13 +56,16 @@ class Stimulus:
             ]
         )
         self.quiet_body = bus.body(1, [])
+        if not self.problems:  # ready now, since a detection is waiting when they are needed
+            self.head(0)
+            self.first_block = self.pattern.block(0)
 
     def first_steps(self, index: int) -> int:
         """The first phase's amplitude in a block of the pattern."""
         return self.pulse.first_steps // self.pattern.levels * self.pattern.level(index)
 
     def head(self, index: int) -> "array[int]":
-        words = self._following if index else self._opening
+        words = self._following if index else self.opening
         first = self.first_steps(index)
         second = first * self.pulse.second_steps // self.pulse.first_steps
         at = 10  # the low half of the third command

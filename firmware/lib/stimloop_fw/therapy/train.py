@@ -46,7 +46,7 @@ class Train:
         self._stage, self.active = _PULSING, True
         self._port.enable_stimulation(not self._sham)
         self._port.heartbeat()
-        head, block = self._stimulus.head(0), self._pattern.block(0)
+        head, block = stimulus.opening, stimulus.first_block
         for attempt in range(_START_TRIES):  # the bus may move on between asking and queueing
             frame = self._port.free_frame() + self._leeway_frames * (attempt // 2)
             self._start_frame = self._end_frame = frame
