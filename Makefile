@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test test-board lint flash bench protocol
+.PHONY: demo test test-board soak lint flash bench protocol
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -26,18 +26,24 @@ test: $(INSTALLED)
 test-board: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile -m board
 
+soak: $(INSTALLED)
+	SOAK=1 $(BIN)/pytest -n auto --dist worksteal -rP tests/campaign tests/cli/test_manual.py
+
 lint: $(STUBS)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	MYPYPATH=firmware/lib:$(STUBS) $(BIN)/mypy --config-file firmware/mypy.ini
+	$(BIN)/lint-imports --no-cache --no-logo
 	mkdir -p build
 	find firmware -name '*.py' -print0 | xargs -0 -n 1 $(BIN)/mpy-cross -march=armv6m -o build/lint.mpy
 
 flash: $(INSTALLED)
 	$(BIN)/stimloop flash $(if $(PORT),--port '$(PORT)')
 
+# Zig brings a C compiler for the Cortex-M0+. It is large, and only the benchmarks need it.
 bench: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt ziglang
 	$(BIN)/python benchmarks/run.py $(PARTS)
 
 protocol: $(INSTALLED)

@@ -10,9 +10,9 @@ from scipy import stats
 from bench_rig import config_of
 from html_page import Page
 from stimloop import Simulation, analyse_study, read_recording, read_run, run
+from stimloop.demonstration.study import GROUPS, RUN_S, rat_seeds
 from stimloop.sim.rat import Rat
 from stimloop.studies.seizures import Seizure
-from stimloop.studies.simulating import GROUPS, RUN_S, rat_seeds
 from stimloop.studies.study import MEAN_DURATION, StudyRun, compare_runs
 
 

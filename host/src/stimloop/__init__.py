@@ -23,16 +23,14 @@ if TYPE_CHECKING:
         recording_config,
         write_config,
     )
-    from stimloop.deciding.rules import Rule
     from stimloop.demonstration import demo
     from stimloop.describing import describe
     from stimloop.device.bluetooth import Sighting, scan
+    from stimloop.device.monitoring import RunStatus
     from stimloop.devices import Simulation
     from stimloop.diagnostics import Impedances, SelfTest, impedance, selftest
     from stimloop.exporting import export
     from stimloop.flashing import Installed, flash
-    from stimloop.matching import match_dose
-    from stimloop.monitoring import RunStatus
     from stimloop.nerve.activity import NerveAnalysis, analyse_nerve
     from stimloop.nerve.clusters import Clusters, cluster_waveforms
     from stimloop.nerve.heart import HeartAnalysis, analyse_heart
@@ -48,10 +46,12 @@ if TYPE_CHECKING:
     from stimloop.reports.study import write_study_report
     from stimloop.responsiveness.evaluating import Evaluation, evaluate_stack
     from stimloop.responsiveness.preparing import prepare_trials
+    from stimloop.responsiveness.rules import Rule
     from stimloop.responsiveness.stack import Stack, open_stack, remove_condition
     from stimloop.responsiveness.training import train_stack
     from stimloop.responsiveness.trials import Trials, load_trials
     from stimloop.running import RunResult, run
+    from stimloop.studies.matching import match_dose
     from stimloop.studies.statistics import Comparison, compare_groups
     from stimloop.studies.study import Study, analyse_study, analyse_values
 
@@ -144,7 +144,7 @@ _HOMES = (
     "diagnostics",
     "flashing",
     "device.bluetooth",
-    "matching",
+    "studies.matching",
     "studies.statistics",
     "studies.study",
     "exporting",
@@ -159,7 +159,7 @@ _HOMES = (
     "reports.heart",
     "reports.nerve",
     "reports.missed",
-    "deciding.rules",
+    "responsiveness.rules",
     "responsiveness.trials",
     "responsiveness.stack",
     "responsiveness.preparing",

@@ -12,7 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stimloop import bandwidth, resuming
 from stimloop.config import Config, check_config
 from stimloop.config.checking import (
     DEFAULT_ARM_HOURS,
@@ -25,15 +24,15 @@ from stimloop.config.checking import (
 from stimloop.config.encoding import has_plan
 from stimloop.config.model import salted
 from stimloop.config.writing import blinded_text
-from stimloop.device import messages
+from stimloop.device import bandwidth, messages, resuming
 from stimloop.device.client import Client, NoAnswer
 from stimloop.device.holding import holding
 from stimloop.device.log import is_notable, read_log
+from stimloop.device.lsl import Publisher, load_pylsl
+from stimloop.device.monitoring import RunStatus
 from stimloop.device.recorder import Recorder
 from stimloop.devices import Device, Simulation, open_device
 from stimloop.errors import InputError
-from stimloop.lsl import Publisher, load_pylsl
-from stimloop.monitoring import RunStatus
 from stimloop.recordings import (
     Event,
     Interval,
@@ -48,7 +47,7 @@ from stimloop.sim.board import VirtualBoard
 
 if TYPE_CHECKING:
     from stimloop.deciding.decoders import DecoderSpec
-    from stimloop.deciding.rules import RuleSpec
+    from stimloop.responsiveness.rules import RuleSpec
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from stimloop.device.backfill import Backfill
 from stimloop.device.client import BoardReset, Client, NoAnswer, Refusal
 from stimloop.device.clock import Clock
 from stimloop.device.holding import Holder
+from stimloop.device.monitoring import Monitor, RunStatus
 from stimloop.device.recorder import Recorder
+from stimloop.device.run_requests import RunRequests
 from stimloop.device.wire import Message
 from stimloop.devices import Device
 from stimloop.errors import DeviceError, StimloopError
-from stimloop.monitoring import Monitor, RunStatus
 from stimloop.recordings import Event, Interval, RunWriter
-from stimloop.run_requests import RunRequests
 
 if TYPE_CHECKING:
     from stimloop.deciding.decider import Decider
@@ -126,6 +126,8 @@ class Session:
         client.expect_event(state.next_event)
         if state.fault and not self._recorder.fault:  # its event was lost
             self._recorder.take(messages.Fault(state.samples, state.fault, 0))
+        if pair := self._clock.pair():  # or the last minute's drift would stay in
+            self._writer.add_clock_pair(self._recorder.offset + pair[0], pair[1])
         self._write_labels()
         self._write_losses()
         factor = self._recording.rate_hz // self._recording.streamed_rate_hz

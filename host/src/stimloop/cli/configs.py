@@ -95,7 +95,7 @@ def match(
     from stimloop.config import load_config, write_config
     from stimloop.config.checking import cautions
     from stimloop.config.wording import therapy_in_words
-    from stimloop.matching import match_dose
+    from stimloop.studies.matching import match_dose
 
     warnings: list[str] = []
     start = load_config(base) if base else None

@@ -49,9 +49,9 @@ def demo(
 def _study(
     folder: Path, seed: int, efficacy: float | None, jobs: int, force: bool, as_json: bool
 ) -> None:
+    from stimloop.demonstration.study import simulate_study
     from stimloop.reports.study import write_study_report
     from stimloop.sim.rat import DEFAULT_EFFICACY
-    from stimloop.studies.simulating import simulate_study
     from stimloop.studies.study import analyse_study
 
     table = simulate_study(

@@ -239,9 +239,9 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score a stack on held-out persons, and audit its decisions."""
-    from stimloop.deciding.rules import Rule, load_function
     from stimloop.reports import responsiveness as report
     from stimloop.responsiveness.evaluating import evaluate_stack
+    from stimloop.responsiveness.rules import Rule, load_function
     from stimloop.responsiveness.stack import open_stack
     from stimloop.responsiveness.trials import load_trials
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stimloop.monitoring import RunStatus
+    from stimloop.device.monitoring import RunStatus
 
 
 def describe(status: "RunStatus", rate_hz: int) -> str:

@@ -36,7 +36,7 @@ def parse_config(text: str, source: str = "the config") -> Config:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid TOML: {error}. {_advice(text, error)}") from error
     if _has_capitals(tables):
         text = _in_lower_case(text, source)

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from stimloop.config import Config
 from stimloop.config.model import stimulus_names
 from stimloop.deciding.decoders import DecoderSpec, open_decoder
-from stimloop.deciding.rules import Rule, RuleSpec
 from stimloop.deciding.sources import BoardSource, LslSource
 from stimloop.deciding.windows import Windows
 from stimloop.deciding.worker import Verdict, Worker
@@ -23,6 +22,7 @@ from stimloop.device.wire import Message
 from stimloop.errors import InputError
 from stimloop.recordings import RunWriter
 from stimloop.recordings.tables import MISSING, format_text
+from stimloop.responsiveness.rules import Rule, RuleSpec
 from stimloop_fw.link import reasons
 
 _LOADING_S = 120.0

@@ -13,10 +13,10 @@ from stimloop.calibration.fast.front import Front
 from stimloop.calibration.fast.kinds import kind_of
 from stimloop.calibration.yardsticks import load_yardstick
 from stimloop.config.model import NO_STIMULUS
-from stimloop.deciding.rules import PUBLISHED_THRESHOLD, load_function
 from stimloop.errors import InputError
 from stimloop.recordings import UV_PER_CODE, ZERO_CODE
 from stimloop.responsiveness.preprocessing import Preprocessor, columns_of
+from stimloop.responsiveness.rules import PUBLISHED_THRESHOLD, load_function
 from stimloop.responsiveness.stack import open_stack
 from stimloop_fw.dsp.formats import MIN_WINDOW_SAMPLES, SIGNAL_ONE
 

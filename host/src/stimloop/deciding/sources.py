@@ -9,8 +9,8 @@ from stimloop.config import Config
 from stimloop.deciding.decoders import Floats
 from stimloop.device import messages
 from stimloop.device.client import Client
+from stimloop.device.lsl import load_pylsl
 from stimloop.errors import InputError
-from stimloop.lsl import load_pylsl
 from stimloop.recordings import UV_PER_CODE, ZERO_CODE
 from stimloop.recordings.units import microvolts_per
 

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from stimloop.config.model import NO_STIMULUS
 from stimloop.deciding.decoders import Decoder, Floats
-from stimloop.deciding.rules import RuleSpec, load_function
 from stimloop.errors import InputError
+from stimloop.responsiveness.rules import RuleSpec, load_function
 
 _loaded: list[Any] = []  # in the worker: the decoder, the rule, and the stimuli's names
 

@@ -18,4 +18,5 @@ class Clock:
 
     def pair(self) -> tuple[int, float] | None:
         """A sample and its Unix time, right to half of that exchange's duration."""
-        return min(self._exchanges)[1:] if self._exchanges else None
+        newest_first = reversed(self._exchanges)
+        return min(newest_first, key=lambda each: each[0])[1:] if self._exchanges else None

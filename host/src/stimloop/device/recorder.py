@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 
 from stimloop.config import Config, Delivery, Sonication, Triggering
 from stimloop.config.checking import Given
+from stimloop.config.detectors import Combined
 from stimloop.config.encoding import TRIGGERS
 from stimloop.device import messages
 from stimloop.device.client import reason_name, reason_text
 from stimloop.device.wire import Message
+from stimloop.errors import DeviceError
 from stimloop.recordings import Event, RunWriter
 from stimloop.recordings.run_folder import STATES
 from stimloop_fw.link import reasons
 from stimloop_fw.timed_words import channels_in
+
+_MOST_SAMPLES = 1 << 48  # centuries, and still exact as seconds in events.tsv
 
 
 class Publisher(Protocol):
@@ -51,6 +55,11 @@ class Recorder:
         self.halted_at: int | None = None  # the number of samples that the board took
 
     def take(self, message: Message) -> None:
+        if not self._fits(message):
+            raise DeviceError(
+                f"a `{type(message).__name__.lower()}` message does not fit this run. "
+                "Use firmware and host of one release, and only one host at a time."
+            )
         match message:
             case messages.Samples(first, channels, codes):
                 self._add_samples(first, np.frombuffer(codes, "<u2").reshape(-1, channels))
@@ -85,6 +94,18 @@ class Recorder:
         self.counts[event.kind] += 1
         if self._on_event:
             self._on_event(event)
+
+    def _fits(self, message: Message) -> bool:
+        channels, detector = len(self._config.recording.streamed), self._config.detector
+        if isinstance(message, messages.Samples):
+            return 0 < message.channels == channels and len(message.codes) % (2 * channels) == 0
+        if isinstance(message, messages.Features) and detector:
+            counts = [len(detector.feature_names)]
+            if isinstance(detector, Combined):  # a part's number comes first
+                number = int.from_bytes(message.values[:4], "little")
+                counts = [1 + len(part.feature_names) for part in detector.parts[number:][:1]]
+            return message.state < len(STATES) and len(message.values) / 4 in counts
+        return int(getattr(message, "sample", 0)) < _MOST_SAMPLES
 
     def _add_samples(self, first: int, codes: NDArray[np.uint16]) -> None:
         recording = self._config.recording

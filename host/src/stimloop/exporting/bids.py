@@ -14,8 +14,8 @@ from stimloop.recordings import write_atomically
 from stimloop.recordings.edf_file import BLOCK_BYTES, RECORD_COUNT_OFFSET, open_edf
 from stimloop.recordings.events import PLAN_COLUMNS
 from stimloop.recordings.run_folder import signal_files
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.recordings.tables import MISSING, format_number, format_row, format_text
-from stimloop.spreadsheets import Cell
 
 _BIDS_VERSION = "1.10.0"
 _TASK = "stimloop"

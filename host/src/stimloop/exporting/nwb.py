@@ -12,7 +12,7 @@ import numpy as np
 from stimloop.exporting.sessions import COLUMN_MEANINGS, Session
 from stimloop.extras import need
 from stimloop.recordings import UV_PER_CODE
-from stimloop.spreadsheets import Cell
+from stimloop.recordings.spreadsheets import Cell
 
 _SERIES = "ElectricalSeries"
 _CHUNK_VALUES = 1 << 18

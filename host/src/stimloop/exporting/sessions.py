@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from stimloop.errors import InputError
 from stimloop.recordings import UV_PER_CODE, run_folder
 from stimloop.recordings.events import PLAN_COLUMNS, event_cells
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.recordings.tables import Row
-from stimloop.spreadsheets import Cell
 from stimloop.studies.runs import Run, load_run
 from stimloop.studies.seizures import source_of_labels
 from stimloop.studies.tables import SUFFIXES, read_study

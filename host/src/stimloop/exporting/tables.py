@@ -8,7 +8,7 @@ import numpy as np
 from stimloop.exporting.sessions import Session
 from stimloop.recordings import UV_PER_CODE
 from stimloop.recordings.events import PLAN_COLUMNS
-from stimloop.spreadsheets import csv_text
+from stimloop.recordings.spreadsheets import csv_text
 
 _STEP_NV = round(1000 * UV_PER_CODE)
 

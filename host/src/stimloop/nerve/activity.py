@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from stimloop.calibration.measures.noise import has_spikes
 from stimloop.errors import InputError
 from stimloop.nerve import clusters, spikes
 from stimloop.nerve.clusters import Clusters
-from stimloop.nerve.noise import has_spikes
 from stimloop.nerve.traces import Floats, Trace, is_within, main_channel, named
 from stimloop.recordings import Interval, read_recording
 from stimloop.recordings.files import StrPath

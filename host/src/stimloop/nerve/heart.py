@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage, signal
 
 from stimloop.calibration.fast.trends import envelope, event_times_s, rates_bpm
+from stimloop.calibration.measures.beats import usual_bpm
+from stimloop.calibration.measures.rhythm import Floats, Rhythm, find_rhythm, tamed
 from stimloop.config import load_config
 from stimloop.config.detectors import Breathing, Heart, parts_of
 from stimloop.config.detectors.nerve import BREATHS_PER_MIN, ENVELOPE_HZ
 from stimloop.errors import InputError
-from stimloop.nerve.beats import usual_bpm
-from stimloop.nerve.rhythm import Floats, Rhythm, find_rhythm, tamed
 from stimloop.nerve.traces import Trace, is_within, main_channel, named
 from stimloop.recordings import Channel, Interval, Recording, read_recording
 from stimloop.recordings.files import StrPath

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from stimloop.calibration.measures.noise import scrambled
 from stimloop.extras import need
-from stimloop.nerve.noise import scrambled
 from stimloop.nerve.traces import Floats, Trace, is_within
 from stimloop.recordings import Interval
 from stimloop.recordings.model import merge

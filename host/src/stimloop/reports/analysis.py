@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from stimloop.errors import InputError
 from stimloop.recordings import write_atomically
 from stimloop.recordings.files import StrPath
+from stimloop.recordings.spreadsheets import Cell, csv_text
 from stimloop.reports.attachments import Attachments
 from stimloop.reports.drawing import report_style
 from stimloop.reports.output import check_report_file, save_report
 from stimloop.reports.page import Picture, fill_template, picture
 from stimloop.reports.wording import number
-from stimloop.spreadsheets import Cell, csv_text
 
 
 @dataclass(frozen=True)

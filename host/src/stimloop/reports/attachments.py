@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from stimloop.errors import InputError
 from stimloop.recordings import write_atomically
-from stimloop.spreadsheets import Cell, csv_text
+from stimloop.recordings.spreadsheets import Cell, csv_text
 
 _SVG_ROOT = (
     '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" '

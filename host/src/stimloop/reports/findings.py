@@ -12,10 +12,10 @@ from stimloop.calibration.scoring import score
 from stimloop.calibration.signals import Signal
 from stimloop.recordings import Interval
 from stimloop.recordings.events import TRAINS
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.reports import drawing
 from stimloop.reports.summary import Rows
 from stimloop.reports.wording import counted
-from stimloop.spreadsheets import Cell
 from stimloop.studies import bands
 from stimloop.studies.runs import Run
 from stimloop.studies.seizures import DETECTOR, Seizure, has_detector, seizures_of, source_of_labels

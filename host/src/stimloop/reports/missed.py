@@ -6,10 +6,10 @@ from pathlib import Path
 
 from stimloop.nerve.missed import MEASURES, MissedAnalysis
 from stimloop.recordings.files import StrPath
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.reports.analysis import Page, Section, figure_or_dash, write_analysis
 from stimloop.reports.study_plots import draw_comparison
 from stimloop.reports.wording import estimate, p_value
-from stimloop.spreadsheets import Cell
 
 UNIT_NOTE = "The seizure is the unit, so p and the intervals are too sure if few animals gave many."
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from stimloop.recordings import Event, Interval
 from stimloop.recordings.events import PLAN_COLUMNS, event_cells
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.reports import dose, findings, summary, wording
 from stimloop.reports.attachments import Attachments
 from stimloop.reports.drawing import report_style, to_svg
 from stimloop.reports.moments import first_moments
 from stimloop.reports.plots import draw_pulse, draw_seizure_durations
 from stimloop.reports.timeline import draw_timeline
-from stimloop.spreadsheets import Cell
 from stimloop.studies.runs import Run
 
 _MOST_EVENTS = 200

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from sklearn.metrics import precision_recall_curve
 
 from stimloop.recordings.files import StrPath
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.reports import drawing
 from stimloop.reports.analysis import Page, Section, panel, write_analysis
 from stimloop.responsiveness.evaluating import AUDIT, SCORES, Evaluation, Mean, Scored
-from stimloop.spreadsheets import Cell
 
 _TITLES = ("Accuracy", "Precision", "Recall", "F1", "PR-AUC", "ROC-AUC")
 _COLUMNS = (

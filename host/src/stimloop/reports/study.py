@@ -11,6 +11,7 @@ from pathlib import Path
 
 from stimloop.errors import InputError
 from stimloop.recordings.files import StrPath
+from stimloop.recordings.spreadsheets import Cell
 from stimloop.reports import study_plots
 from stimloop.reports.attachments import Attachments
 from stimloop.reports.drawing import report_style
@@ -18,7 +19,6 @@ from stimloop.reports.findings import SEIZURE_COLUMNS, seizure_cells
 from stimloop.reports.output import check_report_file, save_report
 from stimloop.reports.page import fill_template, picture
 from stimloop.reports.verdicts import verdict
-from stimloop.spreadsheets import Cell
 from stimloop.studies.distributions import BIN_EDGES_S, Spread, ended_after_stimulus, histogram
 from stimloop.studies.study import Study
 

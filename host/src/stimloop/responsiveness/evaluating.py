@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from sklearn import metrics
 
 from stimloop.config.model import NO_STIMULUS
-from stimloop.deciding.rules import AnyRule, Rule
 from stimloop.errors import InputError
 from stimloop.responsiveness.preprocessing import columns_of
+from stimloop.responsiveness.rules import AnyRule, Rule
 from stimloop.responsiveness.stack import Stack
 from stimloop.responsiveness.trials import Trials
 

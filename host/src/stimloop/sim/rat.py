@@ -78,7 +78,7 @@ class Rat(Source):
         self._taken += frames
         return taken
 
-    def stimulate(self, charge_nc: float) -> None:
+    def stimulate(self, charge_nc: float = 0.0) -> None:
         now_s = self._made / self._rate_hz
         for seizure in self._seizures[-2:]:
             elapsed_s = now_s - seizure.onset_s

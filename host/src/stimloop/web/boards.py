@@ -8,10 +8,10 @@ from typing import Protocol
 from stimloop.config import Config, check_config, parse_config, preset_text, recording_config
 from stimloop.device import holding, messages
 from stimloop.device.client import BoardReset, Client, NoAnswer
+from stimloop.device.run_requests import as_text, from_text
 from stimloop.device.wire import Message
 from stimloop.devices import Device, Simulation, holders_of, open_device
 from stimloop.errors import DeviceError, InputError
-from stimloop.run_requests import as_text, from_text
 from stimloop_fw.link import stream
 
 _STATUS_S = 1.5

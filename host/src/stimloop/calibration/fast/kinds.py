@@ -17,7 +17,6 @@ from stimloop.config.detectors import (
     Learned,
     Level,
     Multilevel,
-    Trending,
 )
 from stimloop.config.filters import bandpass_sections
 from stimloop_fw.detect import halfwave, learned, level, multilevel
@@ -200,8 +199,10 @@ def learned_scores(detector: Learned, inputs: NDArray[np.int16]) -> Words:
     return scores[:, 0]
 
 
-class _Trending(Kind):
-    def __init__(self, detector: Trending) -> None:
+class _Plain(Kind):
+    """Any other kind runs the firmware's own class, a step at a time."""
+
+    def __init__(self, detector: Any) -> None:
         super().__init__(detector)
         self.firmware = firmware_of(detector)
 
@@ -210,21 +211,20 @@ class _Trending(Kind):
         self.firmware.restart()
 
     def _judge(self, judged: Judged, codes: Codes, faults: Codes) -> None:
-        features = [0] * self.firmware.feature_count
-        for row, fault in enumerate(faults.tolist()):
-            self.firmware.add(np.array(codes[row * self.step :][: self.step]), self.step)
-            judged.abnormal[row] = self.firmware.finish(features, [fault])
-            judged.features[row] = features
+        features, steps = array("i", [0] * self.firmware.feature_count), len(codes) // self.step
+        for index, row in enumerate(range(len(faults) - steps, len(faults))):
+            part = codes[index * self.step :][: self.step]
+            self.firmware.add(array("H", part.tobytes()), self.step)
+            if row < 0:
+                self.firmware.skip()
+            else:
+                judged.abnormal[row] = self.firmware.finish(features, array("H", [faults[row]]))
+                judged.features[row] = features
 
 
-_KINDS = {
-    Multilevel: _Multilevel,
-    Level: _Level,
-    Halfwave: _Halfwave,
-    Learned: _Learned,
-    Trending: _Trending,
-}
+_TWINS = {Multilevel: _Multilevel, Level: _Level, Halfwave: _Halfwave, Learned: _Learned}
 
 
 def kind_of(detector: DetectorSettings) -> Kind:
-    return next(kind for base, kind in _KINDS.items() if isinstance(detector, base))(detector)
+    twins_of_it = (kind for base, kind in _TWINS.items() if isinstance(detector, base))
+    return next(twins_of_it, _Plain)(detector)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimloop.config.detectors import Breathing, Firing, Heart, Trending
+from stimloop.config.detectors.common import Detector
 from stimloop_fw.detect.bank import load_kind
 from stimloop_fw.detect.section import Section
 from stimloop_fw.detect.trend import Trend
@@ -16,10 +17,10 @@ from stimloop_fw.dsp.formats import MAX_EVENTS
 Codes = NDArray[np.uint16]
 
 
-def firmware_of(detector: Trending) -> Any:
-    """For one channel, and a window at a time."""
+def firmware_of(detector: Detector) -> Any:
+    """For one channel, and a step at a time."""
     words, window = Section(array("i", detector.own_words())), detector.window_samples
-    return load_kind(detector.kind_id)(words, 1, window, 1, window)
+    return load_kind(detector.kind_id)(words, 1, window, detector.steps, window // detector.steps)
 
 
 def event_times_s(detector: Firing | Heart, pieces: Iterable[Codes]) -> NDArray[np.float64]:

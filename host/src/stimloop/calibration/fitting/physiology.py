@@ -6,13 +6,13 @@ import numpy as np
 
 from stimloop.calibration.fast.front import Front
 from stimloop.calibration.fast.trends import Codes, envelope, event_times_s
+from stimloop.calibration.measures.beats import usual_bpm
+from stimloop.calibration.measures.noise import has_spikes, scrambled
+from stimloop.calibration.measures.rhythm import find_rhythm
 from stimloop.calibration.signals import Signal
 from stimloop.config.detectors import Breathing, Firing, Heart, TrendSettings
 from stimloop.config.detectors.nerve import BREATHS_PER_MIN, ENVELOPE_HZ
 from stimloop.errors import InputError
-from stimloop.nerve.beats import usual_bpm
-from stimloop.nerve.noise import has_spikes, scrambled
-from stimloop.nerve.rhythm import find_rhythm
 from stimloop.recordings import ZERO_CODE
 
 _PIECE_S = 60

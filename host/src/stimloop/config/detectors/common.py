@@ -91,7 +91,6 @@ class Detector(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
     feature_names: ClassVar[tuple[str, ...]]
-    kind_id: ClassVar[int]
     _max_window_samples: ClassVar[int] = formats.MAX_WINDOW_SAMPLES
 
     kind: str
@@ -165,6 +164,11 @@ class Detector(BaseModel):
                 f"{' or '.join(f'{step_s:.6g}' for step_s in fitting)}"
             )
         return self
+
+    @property
+    def kind_id(self) -> int:
+        """That of the firmware's class of the same name."""
+        return [each.partition(".")[2].lower() for each in section.KINDS].index(self.kind) + 1
 
     @property
     def references(self) -> tuple[int, ...]:

@@ -18,7 +18,6 @@ from stimloop.config.detectors.common import (
     floored,
     of_position,
 )
-from stimloop_fw.detect import section
 from stimloop_fw.dsp import formats
 
 
@@ -26,7 +25,6 @@ class Halfwave(Detector):
     """Counts spikes that are made of a falling and a rising half wave (Qi et al., 2014)."""
 
     feature_names = ("spikes",)
-    kind_id: ClassVar[int] = section.HALFWAVE
     _max_window_samples: ClassVar[int] = formats.MAX_SPIKE_WINDOW_SAMPLES
 
     kind: Literal["halfwave"] = Field("halfwave", description="Counts spikes in each window")

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from stimloop.config.detectors.common import UV_PER_CODE, Sizes, Window
 from stimloop.config.detectors.trends import Background, Bound, Foreground, Trending
-from stimloop_fw.detect import section
 
 BPM = (40, 800)
 RAT_BPM = 350.0
@@ -21,7 +20,6 @@ class Heart(Trending):
     """A window is abnormal when it is beyond any threshold that is given."""
 
     feature_names = ("bpm", "ratio")
-    kind_id: ClassVar[int] = section.HEART
     _steps_per_unit: ClassVar[tuple[float, ...]] = (16,)
     _still_ratio: ClassVar[float] = 1.1
     _needs_all: ClassVar[bool] = False

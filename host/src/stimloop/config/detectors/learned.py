@@ -1,7 +1,7 @@
 """The settings of `learned`."""
 
 import itertools
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,6 @@ from stimloop.config.detectors.common import (
     of_position,
 )
 from stimloop.config.filters import bandpass_sections
-from stimloop_fw.detect import section
 from stimloop_fw.dsp import formats
 
 SCORE_ONE = 256
@@ -32,7 +31,6 @@ class Learned(Detector):
     """A small network over log band levels, coastline and peaks."""
 
     feature_names = ("score",)
-    kind_id: ClassVar[int] = section.LEARNED
 
     kind: Literal["learned"] = Field("learned", description="A small network, fitted by calibrate")
     rate_hz: Rate = 125

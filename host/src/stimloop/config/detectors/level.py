@@ -17,7 +17,6 @@ from stimloop.config.detectors.common import (
     floored,
     of_position,
 )
-from stimloop_fw.detect import section
 from stimloop_fw.dsp import formats
 
 _STEP_UV = UV_PER_CODE / formats.SIGNAL_ONE
@@ -75,7 +74,6 @@ class Level(Detector):
 class LineLength(Level):
     feature_names = ("ll_uv", "ratio")
     threshold_key = "threshold_uv"
-    kind_id: ClassVar[int] = section.LINE_LENGTH
     _power: ClassVar[int] = 1
 
     kind: Literal["linelength"] = Field("linelength", description="Mean step between samples")
@@ -85,7 +83,6 @@ class LineLength(Level):
 class Dwv(Level):
     feature_names = ("dwv_uv2", "ratio")
     threshold_key = "threshold_uv2"
-    kind_id: ClassVar[int] = section.DWV
     _power: ClassVar[int] = 2
 
     kind: Literal["dwv"] = Field("dwv", description="Variance of the steps between samples")

@@ -1,7 +1,7 @@
 """The settings of `multilevel`."""
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,6 @@ from stimloop.config.detectors.common import (
     of_position,
 )
 from stimloop.config.filters import bandpass_sections
-from stimloop_fw.detect import section
 from stimloop_fw.dsp import formats
 
 
@@ -28,7 +27,6 @@ class Multilevel(Detector):
     """Two-stage thresholds on coastline, standard deviation and log energy (Zou et al., 2024)."""
 
     feature_names = ("cl_uv", "std_uv", "e_log")
-    kind_id: ClassVar[int] = section.MULTILEVEL
 
     kind: Literal["multilevel"] = Field(
         "multilevel", description="All three features above stage 1, or any two above stage 2"

@@ -10,7 +10,6 @@ from stimloop.config.detectors.common import UV_PER_CODE, Sizes, Window
 from stimloop.config.detectors.trends import Background, Bound, Foreground, Trending
 from stimloop.config.filters import bandpass_sections
 from stimloop.errors import InputError
-from stimloop_fw.detect import section
 
 ENVELOPE_HZ = 100
 BREATHS_PER_MIN = (20, 300)
@@ -56,7 +55,6 @@ class Nerve(Trending):
 
 class Breathing(Nerve):
     feature_names = ("rhythm_uv", "ratio")
-    kind_id: ClassVar[int] = section.BREATHING
     # Ten blocks are summed, in Q2; and a sine's mean magnitude is 2 / π of its amplitude.
     _steps_per_unit: ClassVar[tuple[float, ...]] = (40 / UV_PER_CODE * 2 / math.pi,)
     _still_ratio: ClassVar[float] = 0
@@ -109,7 +107,6 @@ class Firing(Nerve):
         *("above_hz", "above_spike_uv", "above_level_uv"),
         *feature_names[3:],
     )
-    kind_id: ClassVar[int] = section.FIRING
     _steps_per_unit: ClassVar[tuple[float, ...]] = (16, 32 / UV_PER_CODE, 32 / UV_PER_CODE)
     _still_ratio: ClassVar[float] = 1.5
     _needs_all: ClassVar[bool] = True

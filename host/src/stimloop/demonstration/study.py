@@ -14,10 +14,10 @@ from stimloop.config import load_config, parse_config, preset_text, write_config
 from stimloop.config.writing import check_output_file, only_recording
 from stimloop.devices import Simulation
 from stimloop.errors import InputError
-from stimloop.matching import match_dose
 from stimloop.recordings import check_output_folder
 from stimloop.running import run
 from stimloop.sim.rat import DEFAULT_EFFICACY, Rat
+from stimloop.studies.matching import match_dose
 
 GROUPS = ("sham", "closed-loop", "random")
 ANIMALS = 6  # in a group
