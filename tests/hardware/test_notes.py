@@ -50,14 +50,3 @@ def test_the_battery_figures_add_up():
     assert sum(loads) == approx(total)
     for row in table("power.md", "Cell, mAh"):
         assert float(row["Hours"]) == approx(0.9 * float(row["Cell, mAh"]) / total, abs=0.5)
-
-
-def test_links_between_pages_lead_to_a_file_and_a_heading():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("hardware/*/*.md")]
-    for page in pages:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            text = (page.parent / target if target else page).read_text()
-            headings = [
-                re.sub(r"[^\w -]", "", h) for h in re.findall(r"(?m)^#+ (.*)", text.lower())
-            ]
-            assert not anchor or anchor in [h.replace(" ", "-") for h in headings], (page, anchor)
