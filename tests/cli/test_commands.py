@@ -52,3 +52,13 @@ def test_the_demo_and_the_firmware_build_work_from_a_wheel_outside_the_checkout(
     stimloop("flash", "-o", "board")
     assert (tmp_path / "board/main.py").read_text() == (ROOT / "firmware/main.py").read_text()
     assert stimloop("page", "-o", "page")["files"] == len(list(ROOT.glob("host/**/web/page/*")))
+
+
+def test_every_listed_command_has_its_own_help(stimloop):
+    listed = stimloop("--help")[1].partition("Commands:")[2].strip().splitlines()
+    assert len(listed) > 25 and not any(line.endswith("...") for line in listed)
+    for name in (line.split()[0] for line in listed):
+        status, output, _ = stimloop(f"{name} -h")
+        assert status == 0 and f"stimloop {name} [OPTIONS]" in output
+    status, _, errors = stimloop("calibrat")
+    assert status == 2 and "No such command" in errors

@@ -10,7 +10,7 @@ import pytest
 import typer.main
 
 from campaign import IS_SOAK
-from stimloop.cli import app
+from stimloop.cli import app, load_command
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "tests/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -69,7 +69,7 @@ def test_every_command_option_and_make_target_that_a_page_names_exists():
                 or words[1] in ("COMMAND", "is", "--help")
             ):
                 continue
-            command = typer.main.get_command(app).commands[words[1]]
+            command = load_command(words[1])
             if hasattr(command, "commands") and len(words) > 2:
                 command = command.commands[words[2]]
             options = {name for each in command.params for name in each.opts}

@@ -20,10 +20,8 @@ from stimloop.device.wire import to_wire
 from stimloop.errors import DeviceError, InputError
 from stimloop.montage import stream_for
 from stimloop.recordings import read_recording
-from stimloop.sim.animals import animal_for, make_animal
 from stimloop.sim.board import VirtualBoard
 from stimloop.sim.chip import Electrode
-from stimloop.sim.rat import DEFAULT_EFFICACY
 from stimloop.sim.sources import Noise, Playback, Source
 
 _REACH_S = 20.0
@@ -81,6 +79,10 @@ def open_device(name: str, config: Config, simulation: Simulation) -> Device:
             "--channel, --rate, --unit and --events describe a file to play, and the simulated rat "
             "has none. Use --device sim:FILE, or set channels and rate_hz in the config."
         )
+    # They import SciPy's filters, for which a `stop` must not wait.
+    from stimloop.sim.animals import animal_for, make_animal
+    from stimloop.sim.rat import DEFAULT_EFFICACY
+
     efficacy = DEFAULT_EFFICACY if simulation.efficacy is None else simulation.efficacy
     animal = simulation.animal or animal_for(config)
     rat = make_animal(animal, config, simulation.seed, efficacy, simulation.artefacts)

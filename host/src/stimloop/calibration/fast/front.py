@@ -58,10 +58,14 @@ class Front:
             return recorded.copy() if self._notch[2] else recorded
         if self._history is None:
             self._history = np.full(len(self._taps) - 1, recorded[0])
-        source = np.concatenate([self._history, recorded])
-        self._history = source[len(recorded) :].copy()
-        codes = np.empty(len(recorded) // self._factor, np.uint16)
-        twins.decimate(source, self._taps, self._factor, codes)
+        # Only the first few outputs reach back, so the block itself need not be copied.
+        factor, reach = self._factor, len(self._history)
+        early = -(-reach // factor)
+        joined = np.concatenate([self._history, recorded[: early * factor]])
+        self._history = np.concatenate([self._history, recorded[-reach:]])[-reach:]
+        codes = np.empty(len(recorded) // factor, np.uint16)
+        twins.decimate(joined, self._taps, factor, codes[:early])
+        twins.decimate(recorded[early * factor - reach :], self._taps, factor, codes[early:])
         return codes
 
     def _faults(self, recorded: Codes, count: int, which: int) -> Codes:
