@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test test-board soak lint flash bench protocol
+.PHONY: demo test test-slow test-board soak lint flash bench protocol
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -21,13 +21,16 @@ demo: $(INSTALLED)
 
 # One worker more than there are cores, since the radio's tests mostly wait.
 test: $(INSTALLED)
-	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal -m "not board"
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal -m "not board and not slow"
+
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 test-board: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile -m board
 
 soak: $(INSTALLED)
-	SOAK=1 $(BIN)/pytest -n auto --dist worksteal -rP tests/campaign tests/cli/test_manual.py
+	SOAK=1 $(BIN)/pytest -n auto --dist worksteal -rP tests/campaign
 
 lint: $(STUBS)
 	$(BIN)/ruff check

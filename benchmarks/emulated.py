@@ -86,9 +86,9 @@ def _loop(kind: str) -> list[Figure]:
 
 def _fastest_recording() -> list[Figure]:
     sent = {"stream_channels": ALL[:4], "stream_rate_hz": 500}
-    bench, config = Bench(), config_of("multilevel", ALL, {"rate_hz": 8000} | sent)
+    bench, config = Bench(), config_of("multilevel", ALL, {"rate_hz": 8000} | sent, window_s=1)
     assert config.detector
-    bench.begin(config, _signal_uv(32, 0), arm=False)
+    bench.begin(config, _signal_uv(16, 0), arm=False)
     bench.play(0.1)
     cpu = bench.cpu_during(config.detector.window_s)
     assert bench.finish().fault == 0 and len(bench.events(messages.Features)) == 16

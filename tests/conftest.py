@@ -1,3 +1,4 @@
+import gc
 import hashlib
 import os
 from dataclasses import asdict
@@ -34,6 +35,12 @@ Interfaces = {127.0.0.1}
 KnownPeers = {127.0.0.1}
 SessionID = %s
 """
+
+
+def pytest_collection_finish():
+    """The collector need not search again and again through all that the tests have imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

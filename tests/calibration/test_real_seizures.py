@@ -1,6 +1,7 @@
 import sys
 
 import numpy as np
+import pytest
 
 from stimloop.calibration import calibrate
 from stimloop.devices import Simulation
@@ -35,6 +36,7 @@ def bonn_folders(shared_data, sets):
     return [path for path in (shared_data / "eeg/bonn").iterdir() if path.name[0] in sets]
 
 
+@pytest.mark.slow
 def test_learned_is_no_worse_than_the_svm_on_bonn_e_against_the_rest(shared_data, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)  # the LSTM takes minutes
     folders = bonn_folders(shared_data, "ABCDE")

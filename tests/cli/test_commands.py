@@ -31,7 +31,10 @@ def test_every_public_name_exists_and_is_documented():
         assert callable(getattr(api, name)) and f"`{name}" in page, name
 
 
-def test_the_demo_and_the_firmware_build_work_from_a_wheel_outside_the_checkout(tmp_path):
+@pytest.mark.parametrize("with_demo", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_demo_and_the_firmware_build_work_from_a_wheel_outside_the_checkout(
+    with_demo, tmp_path
+):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -46,9 +49,11 @@ def test_the_demo_and_the_firmware_build_work_from_a_wheel_outside_the_checkout(
         command = [sys.executable, "-c", script, *arguments, "--json"]
         return json.loads(subprocess.check_output(command, cwd=tmp_path))
 
-    result = stimloop("demo")
-    assert result["closed_loop_mean_s"] < 0.7 * result["sham_mean_s"]
-    assert "SIMULATED" in (tmp_path / result["report"]).read_text()
+    if with_demo:  # it compiles every kernel afresh
+        result = stimloop("demo")
+        assert result["closed_loop_mean_s"] < 0.7 * result["sham_mean_s"]
+        assert "SIMULATED" in (tmp_path / result["report"]).read_text()
+    stimloop("init", "multilevel", "-o", "rat.toml")
     stimloop("flash", "-o", "board")
     assert (tmp_path / "board/main.py").read_text() == (ROOT / "firmware/main.py").read_text()
     assert stimloop("page", "-o", "page")["files"] == len(list(ROOT.glob("host/**/web/page/*")))

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import typer.main
 
-from campaign import IS_SOAK
 from stimloop.cli import app, load_command
 
 ROOT = Path(__file__).parents[2]
@@ -39,17 +38,20 @@ def follow(name, stimloop):
                 assert (words[0], status) == ("stimloop", 0), f"{name}: {line}\n{errors}"
 
 
-def test_a_first_experiment_and_the_pages_that_go_on_from_it(stimloop, tmp_path):
+@pytest.mark.parametrize("pages", [SEQUELS, pytest.param(["calibration"], marks=pytest.mark.slow)])
+def test_a_first_experiment_and_the_pages_that_go_on_from_it(pages, stimloop, tmp_path):
     follow("first-experiment", stimloop)
     assert "stimulation" in (tmp_path / "day1/events.tsv").read_text()
     assert "stimulation" not in (tmp_path / "dry-run/events.tsv").read_text()
     (tmp_path / "day1/report.html").unlink()
     np.savetxt("rat.csv", [1, 2, 3], header="EEG", comments="")
-    for name in (*SEQUELS, *["calibration"] * IS_SOAK):
+    for name in pages:
         follow(name, stimloop)
 
 
-@pytest.mark.parametrize("name", ["python", "decoders", *["vagus"] * IS_SOAK])
+@pytest.mark.parametrize(
+    "name", ["python", "decoders", pytest.param("vagus", marks=pytest.mark.slow)]
+)
 def test_a_page_that_starts_from_nothing(name, stimloop, tmp_path):
     follow(name, stimloop)
     assert any("stimulation" in path.read_text() for path in tmp_path.glob("*/events.tsv"))
@@ -72,7 +74,7 @@ def test_every_command_option_and_make_target_that_a_page_names_exists():
             command = load_command(words[1])
             if hasattr(command, "commands") and len(words) > 2:
                 command = command.commands[words[2]]
-            options = {name for each in command.params for name in each.opts}
+            options = {name for each in command.params for name in each.opts + each.secondary_opts}
             assert {word for word in words if word.startswith("-")} <= options, (page.name, words)
             seen.add(words[1])
     listed = (ROOT / "docs/commands.md").read_text(encoding="utf-8")

@@ -26,6 +26,7 @@ def saved(path, codes, seizures):
     return path
 
 
+@pytest.mark.slow
 def test_breathing_is_calibrated_and_catches_unseen_seizures_but_not_an_hour_of_rest(
     stimloop, tmp_path
 ):

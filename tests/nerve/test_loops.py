@@ -82,6 +82,7 @@ def pressure_rig(seconds, seed=1, **tables):
     return rig, above_s, -phases.charge_nc[phases.microamperes < 0].sum() / 1000
 
 
+@pytest.mark.slow
 def test_the_pressure_loop_halves_the_time_above_target_with_less_charge():
     rig, loop_s, loop_uc = pressure_rig(240)
     _, sham_s, sham_uc = pressure_rig(240, therapy={"mode": "sham"})

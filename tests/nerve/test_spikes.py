@@ -71,6 +71,7 @@ def test_the_boards_level_tells_a_real_stimulus_from_rest(shared_data, name, bas
     assert level >= baseline - 0.03
 
 
+@pytest.mark.slow
 def test_clustering_beats_k_means_on_the_published_waveforms(shared_data):
     ours, theirs = [], []
     for number in (2, 3, 4):

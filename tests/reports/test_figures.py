@@ -98,6 +98,7 @@ def test_the_pulse_is_drawn_to_scale():
     assert list(edges[1:-1]) == pytest.approx([0, 200, 250, 1050])
 
 
+@pytest.mark.slow
 def test_a_day_needs_less_memory_than_its_signal_and_gives_a_small_page(make_run):
     hour = np.random.default_rng(0).integers(32000, 33000, (3600 * 500, 1)).astype(np.uint16)
 

@@ -42,7 +42,8 @@ def signals_of(folder):
     return np.stack([channel.values() for channel in read_recording(folder).channels], 1)
 
 
-def test_a_stack_beats_always_and_never_on_other_participants(stack, tmp_path):
+@pytest.mark.parametrize("seed", [pytest.param(11, marks=pytest.mark.slow), 12])
+def test_a_stack_beats_always_and_never_on_other_participants(seed, stack, tmp_path):
     always = config_of("decoder", decoder=None, therapy={"mode": "open-loop", "every_s": 36.5})
     arms = {
         "stack": (
@@ -52,19 +53,18 @@ def test_a_stack_beats_always_and_never_on_other_participants(stack, tmp_path):
         "always": (always, {"arm": True}),
         "never": (always, {}),
     }
-    for seed in (11, 12):
-        errors, counts = {}, {}
-        for name, (config, options) in arms.items():
-            folder = tmp_path / f"{name}{seed}"
-            result = run(
-                config, "sim:", folder, duration_s=900, simulation=Simulation(seed=seed), **options
-            )
-            errors[name], counts[name] = signals_of(folder)[:, 4].mean() / 1000, result.stimulations
-        print(f"participant {seed}: mean error {errors}, stimuli {counts}")
-        assert errors["stack"] < min(errors["always"], errors["never"]) - 0.03
-        assert 0 == counts["never"] < counts["stack"] < counts["always"]
+    errors, counts = {}, {}
+    for name, (config, options) in arms.items():
+        folder = tmp_path / f"{name}{seed}"
+        result = run(
+            config, "sim:", folder, duration_s=900, simulation=Simulation(seed=seed), **options
+        )
+        errors[name], counts[name] = signals_of(folder)[:, 4].mean() / 1000, result.stimulations
+    print(f"participant {seed}: mean error {errors}, stimuli {counts}")
+    assert errors["stack"] < min(errors["always"], errors["never"]) - 0.03
+    assert 0 == counts["never"] < counts["stack"] < counts["always"]
 
-    folder = tmp_path / "stack12"
+    folder = tmp_path / f"stack{seed}"
     rows, recorded = decisions_of(folder), signals_of(folder)[:, :4]
     accepted = [int(row["sample"]) for row in rows if row["outcome"] == "accepted"]
     assert [event.sample for event in stimuli_of(folder)] == approx(accepted, abs=100)
@@ -245,6 +245,7 @@ def test_any_amplifier_through_lsl(tmp_path, local_lsl):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_svm_and_the_lstm_answer_seizures_live(stimloop, tmp_path, monkeypatch):
     monkeypatch.setattr(comparing, "_LSTM_UNITS", 16)
     monkeypatch.setattr(comparing, "_LSTM_EPOCHS", 12)

@@ -16,6 +16,7 @@ from stimloop.studies.seizures import Seizure
 from stimloop.studies.study import MEAN_DURATION, StudyRun, compare_runs
 
 
+@pytest.mark.slow
 def test_the_documented_study_finds_the_effect_that_is_built_in(stimloop, tmp_path):
     command = "demo --study -o study"
     assert f"stimloop {command}" in (Path(__file__).parents[2] / "docs/studies.md").read_text()
@@ -54,6 +55,7 @@ def test_without_an_effect_every_arm_labels_the_untreated_seizures(tmp_path, the
     assert read_recording(tmp_path).seizures == Rat(3).untreated_seizures(130)
 
 
+@pytest.mark.slow
 def test_without_an_effect_one_study_in_twenty_is_significant(monkeypatch):
     def untreated(seed, group):
         spans = Rat(seed).untreated_seizures(RUN_S)

@@ -83,6 +83,7 @@ def test_paired_groups():
     assert sleep.contrasts[0].percent_change is None  # these are not amounts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paired", [False, True])
 def test_the_intervals_hold_the_truth_nineteen_times_in_twenty(paired):
     truths = {

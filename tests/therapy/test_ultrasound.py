@@ -85,9 +85,9 @@ def test_the_board_itself_refuses_and_so_does_a_port_without_hardware():
         (20, 1, 0.9),
         (20, 1, 1.8),
         (20, 15, 0.9),
-        (20, 15, 0.45),
-        (20, 30, 0.9),
-        (1, 15, 0.9),
+        pytest.param(20, 15, 0.45, marks=pytest.mark.slow),
+        pytest.param(20, 30, 0.9, marks=pytest.mark.slow),
+        pytest.param(1, 15, 0.9, marks=pytest.mark.slow),
         (1000, 15, 0.9),
     ],
 )

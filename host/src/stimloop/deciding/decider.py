@@ -59,7 +59,12 @@ class Decider:
                 "signals. Give one for each, in their order."
             )
         decoder = open_decoder(
-            spec, asked.channels or source.names, source.rate_hz, self._stimuli, asked.window_s
+            spec,
+            asked.channels or source.names,
+            source.rate_hz,
+            self._stimuli,
+            asked.window_s,
+            asked.every_s,
         )
         costs = {each["name"]: each.get("cost", 0) for each in config.stimuli}
         usual = Rule(

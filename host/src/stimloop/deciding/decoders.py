@@ -147,11 +147,10 @@ def open_decoder(
     rate_hz: float,
     stimuli: Sequence[str],
     window_s: float | None,
+    every_s: float,
 ) -> Decoder:
     if callable(spec) or ".py:" in str(spec):
-        if not window_s:
-            raise InputError("a function needs window_s in [decoder]: how much signal it is given.")
-        return Decoder(spec if callable(spec) else str(spec), names, rate_hz, window_s)
+        return Decoder(spec if callable(spec) else str(spec), names, rate_hz, window_s or every_s)
     path = Path(spec).expanduser()
     if not path.exists() or path.suffix == ".py":
         raise InputError(
