@@ -18,7 +18,7 @@ from emulator.bench import Bench
 
 ALL = list(range(16))
 _TRIALS = 6
-_EAGER: dict[str, dict[str, float]] = {
+_EAGER: dict[str, dict[str, Any]] = {
     "multilevel": {"window_s": 0.16}
     | {f"stage{n}_{name}": 1 for n in (1, 2) for name in ("cl_uv", "std_uv", "e_log")},
     "halfwave": {"more_than_windows": 0},

@@ -120,4 +120,6 @@ def _performance(
             raise row.error("the times must rise.")
         rows.append((time_s, np.nan if error is None else error))
     times_s, errors = np.array(rows, np.float64).reshape(-1, 2).T
+    if np.isnan(errors).all():
+        raise InputError(f"{beside} has no value under error. Fill it in.")
     return (times_s, errors), None
