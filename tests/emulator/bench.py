@@ -52,8 +52,10 @@ ORDERS = (
 
 
 class Bench:
-    def __init__(self, driver="rp2", spi=None, **options):
-        self.pico = Pico(firmware_files(MISCHIEF + main_script(driver, spi), driver), **options)
+    def __init__(self, driver="rp2", spi=None, patch="", **options):
+        """`patch` runs before the firmware starts, and may use its private names."""
+        main = MISCHIEF + patch + main_script(driver, spi)
+        self.pico = Pico(firmware_files(main, driver, keep_names=bool(patch)), **options)
         self.headstage = self.pico.headstage
         self.client = self.pico.client()
         self.heard = []
