@@ -97,12 +97,6 @@ def test_memory_stays_flat_and_every_time_is_right_to_the_sample(tmp_path, monke
     assert (result.fault, result.lost_s, result.lost_events) == (None, 0, 0)
     assert port.ticks_ms() < 1000 * SECONDS and board.loop.error is None
 
-    blocks, board_bytes = (np.array(memory) - memory[0]).T
-    print(
-        f"After each seventh, growth in the PC's objects {blocks}, the board's bytes {board_bytes}"
-    )
-    assert len(blocks) == 7 and blocks.max() < 1000 and board_bytes.max() < 1000
-
     run = stimloop.read_run(folder)
     trains = [event.sample for event in run.events if event.kind == "stimulation"]
     detections = [event.sample for event in run.events if event.kind == "detection"]
@@ -123,6 +117,13 @@ def test_memory_stays_flat_and_every_time_is_right_to_the_sample(tmp_path, monke
         assert np.array_equal(stored, codes_at(np.arange(first, first + len(stored))))
         first += len(stored)
     assert first == SECONDS * RATE_HZ
+
+    # From the second seventh, by when all that happens once a day has happened.
+    blocks, board_bytes = (np.array(memory) - memory[1]).T
+    print(
+        f"After each seventh, growth in the PC's objects {blocks}, the board's bytes {board_bytes}"
+    )
+    assert len(blocks) == 7 and blocks[2:].max() < 1000 and board_bytes[2:].max() < 1000
 
 
 @pytest.mark.parametrize("bits", [30, 31, 32])

@@ -107,9 +107,10 @@ class CpuTimedBus:
         self._busy = True
         try:
             late_us = -self.until_due_us()
-            while late_us > -self.period_us // 4:  # a timer may fire a little early
+            least_us = -self.period_us // 4  # a timer may fire a little early
+            while late_us > least_us:
                 self._play_next(late_us)
-                late_us = -self.until_due_us()
+                late_us, least_us = -self.until_due_us(), 0  # catching up must not run ahead
         finally:
             self._busy = False
 
