@@ -118,7 +118,7 @@ def test_memory_stays_flat_and_every_time_is_right_to_the_sample(tmp_path, monke
         first += len(stored)
     assert first == SECONDS * RATE_HZ
 
-    # From the second seventh, by when all that happens once a day has happened.
+    # From the second day, by when the host remembers all the 12,000 events that it ever will.
     blocks, board_bytes = (np.array(memory) - memory[1]).T
     print(
         f"After each seventh, growth in the PC's objects {blocks}, the board's bytes {board_bytes}"
