@@ -133,6 +133,7 @@ def test_folds_by_animal_hold_out_all_of_its_recordings(eeg):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_svm_and_the_lstm_judge_the_same_windows(eeg, monkeypatch):
     monkeypatch.setattr(comparing, "_LSTM_UNITS", 16)
     monkeypatch.setattr(comparing, "_LSTM_EPOCHS", 8)
@@ -143,6 +144,7 @@ def test_the_svm_and_the_lstm_judge_the_same_windows(eeg, monkeypatch):
         assert each.windows.accuracy > 0.8 and each.window_us > 0
 
 
+@pytest.mark.slow
 def test_on_real_scalp_eeg_the_budget_holds_in_the_unseen_half_hour(shared_data, tmp_path):
     folder = shared_data / "eeg/chb-mit"
     for name, first_s in (("first", 0), ("second", 1800)):

@@ -29,6 +29,7 @@ def outcome(folder, **options):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_cores_and_a_cluster_give_the_same_and_a_bad_file_sinks_none(cohort):
     alone = outcome(cohort)
     (failure,) = alone[2]["failed"]

@@ -9,6 +9,7 @@ from stimloop.recordings import read_run
 from stimloop.running import run
 
 
+@pytest.mark.slow
 def test_the_search_reaches_95_percent_on_held_out_bonn_segments(shared_data):
     result = calibrate([shared_data / "eeg/bonn"], rate_hz=173.61, unit="uV")
     windows = result.held_out.windows
@@ -17,6 +18,7 @@ def test_the_search_reaches_95_percent_on_held_out_bonn_segments(shared_data):
     assert windows.specificity >= 0.95
 
 
+@pytest.mark.slow
 def test_one_seizure_teaches_the_loop_to_stimulate_another(shared_data, tmp_path):
     first, second = (shared_data / f"eeg/study005/channel1_pair{n}.csv" for n in (2, 6))
     result = calibrate([first], rate_hz=500, unit="uV")
@@ -47,6 +49,7 @@ def test_learned_is_no_worse_than_the_svm_on_bonn_e_against_the_rest(shared_data
     assert own.sensitivity + own.specificity >= svm.sensitivity + svm.specificity
 
 
+@pytest.mark.slow
 def test_learned_reaches_96_percent_on_bonn_e_against_c_and_d(shared_data):
     # Here it falls short of the SVM: see docs/calibration.md.
     folders = bonn_folders(shared_data, "CDE")
@@ -54,6 +57,7 @@ def test_learned_reaches_96_percent_on_bonn_e_against_c_and_d(shared_data):
     assert windows.sensitivity >= 0.96 and windows.specificity >= 0.96
 
 
+@pytest.mark.slow
 def test_a_config_that_unlabelled_spike_trains_have_blinded_says_so(shared_data):
     result = calibrate([shared_data / "eeg/study005"], detector="auto", rate_hz=500, unit="uV")
     assert result.training.triggers.seizures_caught < 2

@@ -50,7 +50,7 @@ def test_a_first_experiment_and_the_pages_that_go_on_from_it(pages, stimloop, tm
 
 
 @pytest.mark.parametrize(
-    "name", ["python", "decoders", pytest.param("vagus", marks=pytest.mark.slow)]
+    "name", ["decoders", *(pytest.param(n, marks=pytest.mark.slow) for n in ("python", "vagus"))]
 )
 def test_a_page_that_starts_from_nothing(name, stimloop, tmp_path):
     follow(name, stimloop)
@@ -68,7 +68,8 @@ def test_every_command_option_and_make_target_that_a_page_names_exists():
             if (
                 words[:1] != ["stimloop"]
                 or len(words) < 2
-                or words[1] in ("COMMAND", "is", "--help")
+                or not words[1].islower()
+                or words[1] in ("is", "--help")
             ):
                 continue
             command = load_command(words[1])

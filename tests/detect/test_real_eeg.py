@@ -40,6 +40,7 @@ def data_sets(shared_data):
     return sets
 
 
+@pytest.mark.slow
 def test_multilevel_agrees_with_the_oracle(data_sets):
     errors, agreed = [], []
     for name, channels in data_sets.items():
@@ -101,6 +102,7 @@ def test_halfwave_agrees_with_the_oracle(data_sets, levels):
 
 
 @pytest.mark.parametrize("levels", ["published", "scaled"])
+@pytest.mark.slow
 def test_halfwave_decisions_agree_behind_the_decimator(data_sets, levels):
     # The decimator rounds to ADC steps, which can add or remove an extremum: counts may differ.
     measured, expected, agreed = compare_halfwave(data_sets, levels, factor=2)

@@ -133,6 +133,7 @@ def test_a_wrong_loop_is_refused_in_words(tables, words):
 
 
 @pytest.mark.parametrize("rule", ["and", "or"])
+@pytest.mark.slow
 def test_a_combined_run_is_replayed_to_the_sample(tmp_path, rule):
     short = {"foreground_s": 1, "background_s": 6}
     parts = [

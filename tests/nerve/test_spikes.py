@@ -107,6 +107,7 @@ def test_the_pipeline_finds_sorts_and_follows_the_pressure(stimloop, tmp_path, m
     assert len(Page(tmp_path / "out/analysis.html").figures) == 7
 
 
+@pytest.mark.slow
 def test_features_seeds_and_lags():
     random = np.random.default_rng(0)
     assert features_of(random.normal(size=(2, 48))).shape == (2, 118)

@@ -23,6 +23,7 @@ def table(path):
         return list(csv.DictReader(file, delimiter="\t"))
 
 
+@pytest.mark.slow
 def test_two_runs_of_the_virtual_board_are_compared(tmp_path, report):
     folders = tmp_path / "sham", tmp_path / "closed"
     for toml, folder in zip((SHAM, HALFWAVE), folders, strict=True):

@@ -154,6 +154,7 @@ def test_nothing_is_erased_while_armed_and_a_full_log_says_so_and_keeps_the_trai
     assert names[-2:] == ["log full", "disarmed"]
 
 
+@pytest.mark.slow
 def test_collecting_frees_the_log_without_losing_a_sample(busy_rig):
     board = Device(busy_rig.board)
     busy_rig.client.tell(messages.Stop())

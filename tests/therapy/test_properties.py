@@ -260,9 +260,8 @@ def check_commands(seed):
     return len(onsets)
 
 
-@pytest.mark.parametrize(
-    "first_seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (30, 60, 90))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("first_seed", range(0, 120, 30))
 def test_no_sequence_of_commands_breaks_a_limit(first_seed):
     trains = [check_commands(seed) for seed in range(first_seed, first_seed + 30)]
     assert sum(trains) > 50 and max(trains) == 5
