@@ -1,4 +1,4 @@
-"""Past 2**30, MicroPython keeps a number on the heap. At 8 kHz a sample's gets there in 37 hours."""
+"""Past 2**30, MicroPython keeps a number on the heap. At 8 kHz, that is 37 hours of samples."""
 
 import numpy as np
 
