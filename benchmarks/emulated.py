@@ -109,7 +109,7 @@ def measure() -> list[Figure]:
     if not image_path():
         print(f"Leaving out the emulated loop: {NO_IMAGE}.")
         return []
-    print("Running the emulator, for about 25 minutes.", flush=True)
+    print("Running the emulator, for half an hour or more.", flush=True)
     with ProcessPoolExecutor(2) as pool:
         jobs = [pool.submit(_fastest_recording), pool.submit(_quickest_answer)]
         jobs += [pool.submit(_loop, kind) for kind in _EAGER]

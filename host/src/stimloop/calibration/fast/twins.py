@@ -30,12 +30,13 @@ def decimate(source: Codes, taps: Words, factor: int, output: Codes) -> None:
         count = min(_TILE, len(output) - first)
         # Each phase's samples are laid side by side, so that a tap serves many outputs at once.
         near = source[(first + 1) * factor - 1 :]
+        done = 0
+        if factor == 4:  # the usual one
+            done = count + (last - 3) // 4
+            _deal_in_fours(near[: 4 * done], phases)
         for phase in range(factor):
             length = count + (last - phase) // factor
-            if factor == 4:  # the usual one; as a constant, it lets the compiler use vectors
-                _every(near[phase:], 4, phases[phase][:length])
-            else:
-                _every(near[phase:], factor, phases[phase][:length])
+            _every(near[factor * done + phase :], factor, phases[phase][done:length])
         totals[:] = 8192 - 32768 * taps.sum()
         for index in range(0, len(used) - 1, 2):
             w, x = _mirrored(phases, used[index], last)
@@ -46,6 +47,15 @@ def decimate(source: Codes, taps: Words, factor: int, output: Codes) -> None:
         part = output[first:]
         for at in range(count):
             part[at] = min(max(np.int32((totals[at] >> 14) + 32768), 0), 65535)
+
+
+@numba.njit(cache=True, inline="always")
+def _deal_in_fours(source: Codes, phases: Words) -> None:
+    """Two codes at a time, which the compiler does with vectors."""
+    pairs, a, b, c, d = source.view(np.uint32), phases[0], phases[1], phases[2], phases[3]
+    for at in range(len(source) // 4):
+        early, late = pairs[np.uint64(2 * at)], pairs[np.uint64(2 * at + 1)]
+        a[at], b[at], c[at], d[at] = early & 65535, early >> 16, late & 65535, late >> 16
 
 
 @numba.njit(cache=True, inline="always")
