@@ -33,6 +33,7 @@ from stimloop.config.detectors import (
     Multilevel,
     parts_of,
 )
+from stimloop.config.detectors.kinds import EegSettings, TrendSettings
 from stimloop.errors import InputError
 from stimloop.recordings import Recording
 
@@ -152,6 +153,8 @@ def _check_options(
         raise InputError("to combine detectors, list them in a config, and give that as --base.")
     if kind not in (*KINDS, "auto", "combined"):
         raise InputError(f"there is no detector {kind!r}. Choose from {', '.join(KINDS)} or auto.")
+    if kind in KINDS and not issubclass(KINDS[kind], EegSettings | TrendSettings):
+        raise InputError(f"{kind} has no fitter. Set its thresholds by hand, and try `detect`.")
     if method not in _METHODS:
         raise InputError(f"there is no method {method!r}. Choose from {', '.join(_METHODS)}.")
     if folds_by not in _GROUPINGS:

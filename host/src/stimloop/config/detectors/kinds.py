@@ -13,7 +13,7 @@ from stimloop.config.detectors.nerve import Breathing, Firing
 
 EegSettings = Multilevel | Halfwave | LineLength | Dwv | Learned
 TrendSettings = Breathing | Firing | Heart
-AnyKind = EegSettings | TrendSettings
+AnyKind = EegSettings | TrendSettings  # a kind that `calibrate` cannot fit is added here alone
 DetectorSettings = Annotated[AnyKind, Field(discriminator="kind")]
 KINDS: dict[str, type[AnyKind]] = {
     kind.model_fields["kind"].default: kind for kind in get_args(AnyKind)
