@@ -51,8 +51,7 @@ class Kind:
     def __init__(self, detector: Any) -> None:
         self.detector = detector
         self.window, self.step = detector.window_samples, detector.window_samples // detector.steps
-        words = Section(array("i", detector.own_words()))
-        self.firmware: Any = load_kind(detector.kind_id)(words, 1, self.window, 1, 1)
+        self.firmware = self._build_firmware()
         self.restart()
 
     def restart(self) -> None:
@@ -77,6 +76,11 @@ class Kind:
         )
         self._judge(judged, codes, faults[len(faults) - count :])
         return judged
+
+    def _build_firmware(self) -> Any:
+        """A twin needs only its plan, and no room for samples."""
+        words = Section(array("i", self.detector.own_words()))
+        return load_kind(self.detector.kind_id)(words, 1, self.window, 1, 1)
 
     def _prepare(self, codes: Codes) -> NDArray[Any]:
         return codes
@@ -202,9 +206,8 @@ def learned_scores(detector: Learned, inputs: NDArray[np.int16]) -> Words:
 class _Plain(Kind):
     """Any other kind runs the firmware's own class, a step at a time."""
 
-    def __init__(self, detector: Any) -> None:
-        super().__init__(detector)
-        self.firmware = firmware_of(detector)
+    def _build_firmware(self) -> Any:
+        return firmware_of(self.detector)
 
     def restart(self) -> None:
         super().restart()
